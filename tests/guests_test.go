@@ -1,0 +1,106 @@
+package tests
+
+import (
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+)
+
+// What one unit of time is to a guest case. See guests/guest.h.
+const (
+	nativeUnit      = 30 * time.Millisecond
+	virtualUnit     = time.Hour
+	virtualBusyUnit = time.Second
+)
+
+// guestSkipped is the exit status of a case that does not apply.
+const guestSkipped = 77
+
+// A guestCase is one line of a guest program's --list.
+type guestCase struct {
+	program string
+	name    string
+	kind    string // "plain", "busy" or "inside-only"
+}
+
+// TestGuests runs every case of every program in guests/ on Linux itself, which shows that the case
+// is right, and then in virtual time. Subtests are named TOPIC/CASE/WHERE, so that
+// -run 'Guests///native' or -run 'Guests/futexes//inside$' selects a slice.
+func TestGuests(t *testing.T) {
+	t.Parallel()
+	sources, err := filepath.Glob("guests/*.c")
+	if err != nil || len(sources) == 0 {
+		t.Fatalf("found no guest programs: %v", err)
+	}
+	for _, source := range sources {
+		t.Run(strings.TrimSuffix(filepath.Base(source), ".c"), func(t *testing.T) {
+			t.Parallel()
+			for _, c := range listGuestCases(t, compile(t, source)) {
+				t.Run(c.name, c.test)
+			}
+		})
+	}
+}
+
+func listGuestCases(t *testing.T, program string) []guestCase {
+	t.Helper()
+	r := run(t, command{args: []string{program, "--list"}})
+	if r.status != 0 || r.stdout == "" {
+		t.Fatalf("listing the cases of %s: %v", program, r)
+	}
+	var cases []guestCase
+	for line := range strings.Lines(r.stdout) {
+		name, kind, _ := strings.Cut(strings.TrimSpace(line), " ")
+		cases = append(cases, guestCase{program: program, name: name, kind: kind})
+	}
+	return cases
+}
+
+func (c guestCase) test(t *testing.T) {
+	t.Parallel()
+	if c.kind != "inside-only" {
+		runGuestAsBothUsers(t, "native", c.native())
+	}
+	runGuestAsBothUsers(t, "inside", c.inside())
+}
+
+func (c guestCase) native() command {
+	return command{args: c.args(nativeUnit), env: []string{"GUEST_VIRTUAL=0"}}
+}
+
+func (c guestCase) inside() command {
+	unit := virtualUnit
+	if c.kind == "busy" {
+		unit = virtualBusyUnit
+	}
+	return command{
+		args: append([]string{binary, "exec", "--wall-timeout", "60s", "--"}, c.args(unit)...),
+		env:  []string{"GUEST_VIRTUAL=1"},
+	}
+}
+
+func (c guestCase) args(unit time.Duration) []string {
+	return []string{c.program, c.name, strconv.FormatInt(unit.Milliseconds(), 10)}
+}
+
+func runGuestAsBothUsers(t *testing.T, name string, c command) {
+	t.Run(name, func(t *testing.T) { runGuest(t, c) })
+	t.Run(name+"-nobody", func(t *testing.T) {
+		unprivileged := c
+		unprivileged.nobody = true
+		runGuest(t, unprivileged)
+	})
+}
+
+func runGuest(t *testing.T, c command) {
+	t.Parallel()
+	switch r := run(t, c); r.status {
+	case 0:
+	case guestSkipped:
+		t.Skip(strings.TrimSpace(r.stdout))
+	default:
+		t.Errorf("%s: %v", strings.Join(c.args, " "), r)
+	}
+}
