@@ -1,0 +1,55 @@
+// Command vtsandbox runs unmodified Linux programs in virtual time.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+)
+
+// statusFault is the exit status for a bad call or a fault in vtsandbox.
+const statusFault = 125
+
+// An exitStatus ends the program with that status and no further message.
+type exitStatus int
+
+func (s exitStatus) Error() string { return "exit status " + strconv.Itoa(int(s)) }
+
+func main() {
+	err := newApp().Run(os.Args)
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		os.Exit(int(status))
+	} else if err != nil {
+		log.Error(err.Error())
+		os.Exit(statusFault)
+	}
+}
+
+func newApp() *cli.App {
+	app := &cli.App{
+		Name:     "vtsandbox",
+		Usage:    "run unmodified Linux programs in virtual time",
+		Commands: []*cli.Command{execCommand(), doctorCommand()},
+		Action: func(c *cli.Context) error {
+			if !c.Args().Present() {
+				return errors.New("no command given; try: vtsandbox exec -- sleep 3600, or vtsandbox --help")
+			}
+			return fmt.Errorf("unknown command %q; to run a program, use: vtsandbox exec -- %[1]s", c.Args().First())
+		},
+		OnUsageError:   usageError,
+		ExitErrHandler: func(*cli.Context, error) {},
+	}
+	for _, command := range app.Commands {
+		// Otherwise a program called "help" or "h" could not be run.
+		command.OnUsageError, command.HideHelpCommand = usageError, true
+	}
+	return app
+}
+
+// usageError keeps the help text off standard output, which belongs to the guest.
+func usageError(c *cli.Context, err error, _ bool) error {
+	return fmt.Errorf("%w; see: %s --help", err, c.Command.HelpName)
+}

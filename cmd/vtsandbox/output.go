@@ -1,0 +1,68 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/urfave/cli/v2"
+)
+
+// An output is a file that a flag names. It is opened before the run, so that a
+// bad path costs nothing, and an older file is kept until there is something to put in its place.
+type output struct {
+	file    *os.File
+	created bool
+	begun   bool
+}
+
+// createOutput returns nil if the flag is not set.
+func createOutput(c *cli.Context, flag string) (*output, error) {
+	if !c.IsSet(flag) {
+		return nil, nil
+	}
+	o, path := &output{created: true}, c.String(flag)
+	var err error
+	if o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666); errors.Is(err, os.ErrExist) {
+		o.created = false
+		o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o666)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("--%s: %w", flag, err)
+	}
+	return o, nil
+}
+
+func (o *output) Write(data []byte) (int, error) {
+	if !o.begun {
+		if o.begun = true; o.replaceable() {
+			if err := o.file.Truncate(0); err != nil {
+				return 0, err
+			}
+		}
+	}
+	return o.file.Write(data)
+}
+
+// replaceable is false for a device or a pipe, and for a file that the program's own output goes to.
+func (o *output) replaceable() bool {
+	info, err := o.file.Stat()
+	for _, stream := range []*os.File{os.Stdout, os.Stderr} {
+		if other, otherErr := stream.Stat(); err == nil && otherErr == nil && os.SameFile(info, other) {
+			return false
+		}
+	}
+	return err == nil && info.Mode().IsRegular()
+}
+
+func (o *output) commit() error { return o.file.Close() }
+
+// abandon removes a new file to which nothing was written.
+func (o *output) abandon() {
+	if o == nil {
+		return
+	}
+	if o.file.Close(); o.created && !o.begun {
+		_ = os.Remove(o.file.Name())
+	}
+}

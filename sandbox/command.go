@@ -1,0 +1,126 @@
+// Package sandbox runs unmodified Linux programs in virtual time.
+//
+// Fill in a [Command] and call [Command.Run]. An hour's sleep returns at once,
+// and the same seed gives the same run.
+//
+// To start a container, the package runs the program that imports it again; it
+// takes over in that copy before main or any test begins. It also handles
+// SIGCHLD, and passes on to the Go runtime those that it did not cause.
+//
+// The sandbox is no boundary against hostile code.
+package sandbox
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+)
+
+// A Command is a program to run in a container of its own. The zero value of
+// every field but Args gives the default of `vtsandbox exec`.
+type Command struct {
+	// Args is the program, which is looked for in the PATH of Env, and its arguments.
+	Args []string
+	// Env is the environment. If it is nil, the caller's is used.
+	Env []string
+	// Dir is the working folder. If it is empty, the caller's is used.
+	Dir string
+
+	// The standard streams, as in os/exec. Stdin is read to its end first unless
+	// it is an *os.File. A terminal that is both Stdin and Stdout is taken over for the run.
+	Stdin          io.Reader
+	Stdout, Stderr io.Writer
+	// ExtraFiles[i] becomes descriptor 3+i, unless it is nil.
+	ExtraFiles []*os.File
+
+	// StartTime is what the wall clock reads at the start: by default, 2035-01-01T00:00:00Z.
+	StartTime time.Time
+	// Seed is the source of all randomness. Nil means 1.
+	Seed *uint64
+	// Quantum is the longest that a thread runs while others could, in virtual time: by default, 1 ms.
+	Quantum time.Duration
+	// CPUs is the number of processors that the program is told it has: by default, 2.
+	CPUs int
+	// Timeout and WallTimeout limit the run in virtual and in real time.
+	Timeout, WallTimeout time.Duration
+
+	// HostNetwork gives the program the host's network, and not just a loopback of its own.
+	HostNetwork bool
+	// Root is a folder to use as the root file system, in place of the host's.
+	Root string
+	// KeepCode leaves rdtsc and rdrand instructions as they are, for programs that check their own code.
+	KeepCode bool
+
+	// Signals that arrive on this channel are sent to the program.
+	Signals <-chan os.Signal
+	// Warn is called with anything that the user should know before trusting the result.
+	Warn func(message string)
+}
+
+const maxCPUs = 1024
+
+// The default start lies in the future, so that make finds no source newer than now.
+var (
+	defaultStart = time.Date(2035, 1, 1, 0, 0, 0, 0, time.UTC)
+	lastStart    = time.Date(2230, 1, 1, 0, 0, 0, 0, time.UTC)
+)
+
+// completed returns the command with its defaults filled in, or what is wrong with it.
+func (c Command) completed() (Command, error) {
+	if c.StartTime.IsZero() {
+		c.StartTime = defaultStart
+	}
+	if c.Env == nil {
+		c.Env = os.Environ()
+	}
+	if c.Warn == nil {
+		c.Warn = func(string) {}
+	}
+	c.Seed, c.Quantum, c.CPUs = cmp.Or(c.Seed, new(uint64(1))), cmp.Or(c.Quantum, time.Millisecond), cmp.Or(c.CPUs, 2)
+	switch {
+	case len(c.Args) == 0:
+		return c, errors.New("no command to run")
+	case c.StartTime.Unix() < 0 || c.StartTime.After(lastStart):
+		return c, fmt.Errorf("the start time %s is not between 1970 and %d", c.StartTime.Format(time.RFC3339), lastStart.Year())
+	case c.CPUs < 1 || c.CPUs > maxCPUs:
+		return c, fmt.Errorf("the number of CPUs is %d, and must be from 1 to %d", c.CPUs, maxCPUs)
+	case c.Quantum < time.Microsecond:
+		return c, fmt.Errorf("the quantum is %s, and must be at least 1µs", c.Quantum)
+	case c.Timeout < 0 || c.WallTimeout < 0:
+		return c, errors.New("a timeout cannot be negative")
+	}
+	var err error
+	if c.Dir, err = filepath.Abs(c.Dir); err != nil {
+		return c, fmt.Errorf("find the working folder: %w", err)
+	}
+	if c.Root != "" {
+		c.Root, err = checkRoot(c.Root)
+	}
+	return c, err
+}
+
+func checkRoot(root string) (string, error) {
+	root, err := filepath.Abs(root)
+	if err == nil {
+		root, err = filepath.EvalSymlinks(root)
+	}
+	if err != nil {
+		return "", fmt.Errorf("find the root file system: %w", err)
+	}
+	if info, err := os.Stat(root); err != nil || !info.IsDir() {
+		return "", fmt.Errorf("the root file system %s is not a folder", root)
+	}
+	for _, name := range []string{"proc", "dev"} {
+		if err := os.MkdirAll(filepath.Join(root, name), 0o755); err != nil {
+			return "", fmt.Errorf("the root file system needs a folder /%s: %w", name, err)
+		}
+	}
+	if root == "/" {
+		return "", nil
+	}
+	return root, nil
+}

@@ -1,0 +1,69 @@
+package sandbox
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
+	"github.com/vtsandbox/vtsandbox/tracer"
+)
+
+// A Finding is something that [Examine] has learnt about this machine.
+type Finding struct {
+	Subject, Detail string
+	// Fatal says that vtsandbox cannot work until this is mended.
+	Fatal bool
+	// Remedy is set if something is lacking.
+	Remedy string
+}
+
+// Examine says what this machine supports. Its verdict comes from a real run.
+func Examine(ctx context.Context) []Finding {
+	var host unix.Utsname
+	_ = unix.Uname(&host)
+	release := unix.ByteSliceToString(host.Release[:])
+	var major, minor int
+	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor)
+
+	findings := []Finding{{Subject: "kernel", Detail: "Linux " + release}}
+	for _, feature := range []struct {
+		minor int
+		what  string
+	}{{6, "fast switching between guest and supervisor"}, {9, "programs whose main thread exits before the others"}} {
+		if major < 6 || major == 6 && minor < feature.minor {
+			findings = append(findings, Finding{Subject: "kernel", Detail: "no " + feature.what, Remedy: fmt.Sprintf("use Linux 6.%d or later", feature.minor)})
+		}
+	}
+	counter := Finding{Subject: "rdtsc", Detail: "trapped by the processor"}
+	if !tracer.CounterFaults() {
+		counter.Detail = "this machine ignores PR_SET_TSC, so rdtsc is caught in program files but not in code made at run time"
+		counter.Remedy = "only if a JIT compiler's code reads the counter: use another hypervisor, or none"
+	}
+	findings = append(findings, counter)
+
+	trial := trialRun(ctx)
+	if trial.Fatal {
+		for _, o := range container.HostObstacles() {
+			findings = append(findings, Finding{Subject: "containers", Detail: o.Cause, Fatal: true, Remedy: o.Remedy})
+		}
+	}
+	return append(findings, trial)
+}
+
+func trialRun(ctx context.Context) Finding {
+	f := Finding{Subject: "trial run", Fatal: true}
+	result, err := Command{Args: []string{"sleep", "3600"}, Env: []string{"PATH=/usr/bin:/bin"}, Dir: "/", WallTimeout: time.Minute}.Run(ctx)
+	switch {
+	case err != nil:
+		f.Detail, _, _ = strings.Cut(err.Error(), "\n  likely cause")
+	case result.Status != 0 || result.Virtual.Truncate(time.Second) != time.Hour:
+		f.Detail = fmt.Sprintf("sleep 3600 ended with status %d after %s of virtual time. %s", result.Status, result.Virtual, result.Problem)
+	default:
+		f.Detail, f.Fatal = fmt.Sprintf("user namespaces, seccomp and ptrace work: sleep 3600 took %s", result.Wall.Round(time.Millisecond)), false
+	}
+	return f
+}

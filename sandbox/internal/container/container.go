@@ -1,0 +1,203 @@
+// Package container starts a command's container with libcontainer, without
+// root, and leaves the command's process waiting for its tracer.
+package container
+
+// #include "stage2.h"
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"unsafe"
+
+	"github.com/opencontainers/runc/libcontainer"
+	_ "github.com/opencontainers/runc/libcontainer/nsenter" // its constructor creates the namespaces
+	"golang.org/x/sys/unix"
+)
+
+// A File is one of the command's descriptors.
+type File struct {
+	Number int
+	File   *os.File
+	// OnConsole puts the container's own terminal in its place.
+	OnConsole bool
+}
+
+// Spec describes a container and its command.
+type Spec struct {
+	Args, Env []string
+	Dir       string
+	Files     []File
+	// Root is the root file system, or "" for the host's.
+	Root        string
+	HostNetwork bool
+	// Filter is the seccomp program for the command.
+	Filter []byte
+}
+
+// A Container is running, and its command's process is waiting for Proceed.
+type Container struct {
+	// PID is the host's id for that process.
+	PID int
+	// Master and Console are the two ends of the container's terminal, if it has one.
+	Master, Console *os.File
+	// Private lists the mount points that were made for this container.
+	Private []string
+
+	init    *libcontainer.Process
+	control *os.File
+}
+
+// libcontainer runs this program again as its first stage.
+func init() {
+	if len(os.Args) == 2 && os.Args[1] == "init" && os.Getenv("_LIBCONTAINER_INITPIPE") != "" {
+		go func() {
+			// libcontainer would wait for ever for a supervisor that has been killed.
+			for fds := []unix.PollFd{{Fd: C.VTS_CONTROL_FD}}; fds[0].Revents == 0; {
+				_, _ = unix.Poll(fds, -1)
+			}
+			os.Exit(1)
+		}()
+		libcontainer.Init()
+	}
+}
+
+// Start creates the container.
+func Start(spec Spec) (*Container, error) {
+	scaffold, err := newScaffold(spec)
+	if err != nil {
+		return nil, err
+	}
+	defer scaffold.remove()
+	c := &Container{Private: []string{"/proc", "/dev/pts"}}
+	if !spec.HostNetwork {
+		c.Private = append(c.Private, "/sys")
+	}
+	if err := c.launch(spec, scaffold); err != nil {
+		c.Close()
+		return nil, Explain(err)
+	}
+	return c, nil
+}
+
+func (c *Container) launch(spec Spec, scaffold *scaffold) error {
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return fmt.Errorf("create the control socket: %w", err)
+	}
+	c.control = os.NewFile(uintptr(ends[0]), "control")
+	theirs := os.NewFile(uintptr(ends[1]), "control")
+	defer theirs.Close()
+	if err := unix.SetsockoptInt(ends[0], unix.SOL_SOCKET, unix.SO_PASSCRED, 1); err != nil {
+		return fmt.Errorf("set up the control socket: %w", err)
+	}
+	plan, err := writePlan(spec)
+	if err != nil {
+		return fmt.Errorf("write the container's plan: %w", err)
+	}
+	defer plan.Close()
+	dir, err := openDir(spec.Dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+
+	// The standard streams go as extra files: libcontainer would change the owner of its own.
+	process := &libcontainer.Process{
+		Args: []string{"/proc/self/exe", C.VTS_STAGE2_ARGUMENT}, Env: []string{"HOME=/"}, Cwd: "/", Init: true,
+		ExtraFiles: []*os.File{theirs, plan, dir},
+	}
+	for _, f := range spec.Files {
+		process.ExtraFiles = append(process.ExtraFiles, f.File)
+	}
+	container, err := create(spec, scaffold, process)
+	if err != nil {
+		return err
+	}
+	if err := container.Start(process); err != nil {
+		return err
+	}
+	c.init = process
+	theirs.Close()
+	if err := container.Exec(); err != nil {
+		return err
+	}
+	return c.receive(0)
+}
+
+func openDir(dir string) (*os.File, error) {
+	name := dir
+	if own, _ := os.Getwd(); own == dir {
+		name = "."
+	}
+	f, err := os.OpenFile(name, unix.O_PATH|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, fmt.Errorf("open the working folder: %w", err)
+	}
+	return f, nil
+}
+
+// An ExecError says why the command could not be executed.
+type ExecError struct{ Errno unix.Errno }
+
+func (e ExecError) Error() string { return e.Errno.Error() }
+
+var errSilent = errors.New("the container's init ended without a word")
+
+// receive takes the second stage's next message.
+func (c *Container) receive(flags int) error {
+	var packet [256]byte
+	control := make([]byte, unix.CmsgSpace(unix.SizeofUcred)+unix.CmsgSpace(8))
+	n, controlSize, _, _, err := unix.Recvmsg(int(c.control.Fd()), packet[:], control, flags|unix.MSG_CMSG_CLOEXEC)
+	if errors.Is(err, unix.EINTR) {
+		return c.receive(flags)
+	} else if n < C.sizeof_struct_vts_message {
+		return errSilent
+	}
+	switch message := (*C.struct_vts_message)(unsafe.Pointer(&packet)); message.kind {
+	case C.VTS_FAILED:
+		return fmt.Errorf("%s: %w", packet[C.sizeof_struct_vts_message:n], unix.Errno(message.error))
+	case C.VTS_EXEC_FAILED:
+		return ExecError{unix.Errno(message.error)}
+	}
+	messages, _ := unix.ParseSocketControlMessage(control[:controlSize])
+	for _, m := range messages {
+		if sender, err := unix.ParseUnixCredentials(&m); err == nil {
+			c.PID = int(sender.Pid)
+		} else if fds, _ := unix.ParseUnixRights(&m); len(fds) == 2 {
+			c.Master, c.Console = os.NewFile(uintptr(fds[0]), "master"), os.NewFile(uintptr(fds[1]), "console")
+		}
+	}
+	return nil
+}
+
+// Proceed lets the command's process go on.
+func (c *Container) Proceed() error {
+	_, err := c.control.Write([]byte{0})
+	return err
+}
+
+// Failure returns what kept the command from starting, if anything did.
+func (c *Container) Failure() error {
+	if err := c.receive(unix.MSG_DONTWAIT); !errors.Is(err, errSilent) {
+		return err
+	}
+	return nil
+}
+
+// Kill ends every process in the container. Any goroutine may call it.
+func (c *Container) Kill() { _ = unix.Shutdown(int(c.control.Fd()), unix.SHUT_RDWR) }
+
+// Close ends the container. Its init is reaped in the background, since taking
+// down the namespaces is slow and nothing depends on it.
+func (c *Container) Close() {
+	for _, f := range []*os.File{c.control, c.Master, c.Console} {
+		if f != nil {
+			f.Close()
+		}
+	}
+	if c.init != nil {
+		go func() { _, _ = c.init.Wait() }()
+	}
+}

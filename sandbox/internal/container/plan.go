@@ -1,0 +1,55 @@
+package container
+
+// #include "stage2.h"
+import "C"
+
+import (
+	"encoding/binary"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+func flag(set bool) C.uint32_t {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+// writePlan tells the second stage what to run. The command line does not go
+// through libcontainer, which would mend its encoding and add to its environment.
+func writePlan(spec Spec) (*os.File, error) {
+	header := C.struct_vts_plan{
+		uid: C.uint32_t(os.Geteuid()), gid: C.uint32_t(os.Getegid()),
+		console:     flag(slices.ContainsFunc(spec.Files, func(f File) bool { return f.OnConsole })),
+		own_network: flag(!spec.HostNetwork), keep_cwd: flag(spec.Root == ""),
+		filter_size: C.uint32_t(len(spec.Filter)), files: C.uint32_t(len(spec.Files)),
+		arguments: C.uint32_t(len(spec.Args)), variables: C.uint32_t(len(spec.Env)),
+		ignored_signals: C.vts_ignored_signals, blocked_signals: C.vts_blocked_signals,
+	}
+	plan := slices.Concat(unsafe.Slice((*byte)(unsafe.Pointer(&header)), unsafe.Sizeof(header)), spec.Filter)
+	for _, f := range spec.Files {
+		plan = binary.NativeEndian.AppendUint32(plan, uint32(f.Number)|uint32(flag(f.OnConsole))*C.VTS_ON_CONSOLE)
+	}
+	for _, text := range slices.Concat([]string{spec.Dir}, spec.Args, spec.Env) {
+		if strings.ContainsRune(text, 0) {
+			return nil, fmt.Errorf("%q holds a NUL byte", text)
+		}
+		plan = append(append(plan, text...), 0)
+	}
+	fd, err := unix.MemfdCreate("plan", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), "plan")
+	if _, err := file.Write(plan); err != nil {
+		file.Close()
+		return nil, err
+	}
+	return file, nil
+}

@@ -1,0 +1,247 @@
+// The container's second stage. libcontainer starts it as pid 1, and it runs as
+// a constructor, before Go has threads, so that it can fork and the command is
+// pid 2. It stays behind as init, outside the filter and untraced.
+
+#define _GNU_SOURCE
+#include "stage2.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <poll.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/mount.h>
+#include <sys/personality.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "routes.h"
+#include "stage2_amd64.h"
+
+#ifndef SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV
+#define SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV (1UL << 5)
+#endif
+
+uint64_t vts_ignored_signals, vts_blocked_signals;
+
+static int control = VTS_CONTROL_FD;
+
+struct launch {
+  const struct vts_plan *plan;
+  struct sock_fprog filter;
+  const int32_t *numbers;
+  const char *cwd;
+  char **argv, **envp;
+  int console[2]; // master and slave
+};
+
+static void report(int kind, const char *doing, const int *fds, size_t fd_count) {
+  struct vts_message message = {kind, errno};
+  struct iovec parts[] = {{&message, sizeof message}, {(void *)doing, strlen(doing)}};
+  _Alignas(struct cmsghdr) char space[CMSG_SPACE(2 * sizeof(int))] = {0};
+  struct msghdr packet = {.msg_iov = parts, .msg_iovlen = 2};
+  if (fd_count > 0) {
+    packet.msg_control = space;
+    packet.msg_controllen = CMSG_SPACE(fd_count * sizeof(int));
+    struct cmsghdr *rights = CMSG_FIRSTHDR(&packet);
+    *rights = (struct cmsghdr){.cmsg_len = CMSG_LEN(fd_count * sizeof(int)), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+    memcpy(CMSG_DATA(rights), fds, fd_count * sizeof(int));
+  }
+  sendmsg(control, &packet, MSG_NOSIGNAL);
+}
+
+static long must(long result, const char *doing) {
+  if (result < 0) {
+    report(VTS_FAILED, doing, NULL, 0);
+    _exit(1);
+  }
+  return result;
+}
+
+static int write_file(const char *path, const char *text) {
+  int fd = open(path, O_WRONLY | O_CLOEXEC);
+  if (fd < 0)
+    return -1;
+  ssize_t written = write(fd, text, strlen(text));
+  close(fd);
+  return written < 0 ? -1 : 0;
+}
+
+static char **take_strings(char **next, uint32_t count) {
+  char **list = calloc(count + 1, sizeof *list);
+  must(list ? 0 : -1, "allocate the command line");
+  for (uint32_t i = 0; i < count; i++, *next += strlen(*next) + 1)
+    list[i] = *next;
+  return list;
+}
+
+static struct launch read_plan(void) {
+  struct stat st;
+  must(fstat(VTS_PLAN_FD, &st), "read the plan");
+  char *next = mmap(NULL, st.st_size, PROT_READ, MAP_PRIVATE, VTS_PLAN_FD, 0);
+  must(next == MAP_FAILED ? -1 : 0, "read the plan");
+  struct launch l = {.plan = (void *)next};
+  next += sizeof *l.plan;
+  l.filter = (struct sock_fprog){l.plan->filter_size / sizeof(struct sock_filter), (void *)next};
+  next += l.plan->filter_size;
+  l.numbers = (void *)next;
+  next += l.plan->files * sizeof *l.numbers;
+  l.cwd = take_strings(&next, 1)[0];
+  l.argv = take_strings(&next, l.plan->arguments);
+  l.envp = take_strings(&next, l.plan->variables);
+  return l;
+}
+
+// libcontainer refuses the host's / as a root, so it has put us in a scaffold
+// with the real root inside. Once we have left that, it can be deleted.
+static void enter_root(const struct launch *l) {
+  must(chdir(VTS_ROOT), "enter the root file system");
+  // Without this, /sys would show the host's interfaces and cgroup limits. Not every host permits it.
+  if (l->plan->own_network)
+    mount("sysfs", "sys", "sysfs", MS_RDONLY | MS_NOSUID | MS_NODEV | MS_NOEXEC, NULL);
+  must(syscall(SYS_pivot_root, ".", "."), "change the root file system");
+  must(umount2(".", MNT_DETACH), "leave the scaffold");
+  must(chdir("/"), "enter the root file system");
+  // A working folder can be ours although the path to it is closed to us.
+  if (chdir(l->cwd) < 0 && l->plan->keep_cwd)
+    must(fchdir(VTS_CWD_FD), "enter the working folder");
+}
+
+// Keeps TCP's real-time timers and its self-tuning out of play, and lets any
+// user ping. A setting that this kernel lacks or forbids is left as it is.
+static void tame_loopback(void) {
+  static const char *const settings[][2] = {
+      {"tcp_congestion_control", "reno"}, // BBR paces by the clock
+      {"tcp_autocorking", "0"},
+      {"tcp_slow_start_after_idle", "0"},
+      {"tcp_moderate_rcvbuf", "0"},
+      {"tcp_no_metrics_save", "1"},
+      {"tcp_early_retrans", "0"},
+      {"tcp_comp_sack_nr", "0"},
+      {"tcp_max_tw_buckets", "0"}, // TIME_WAIT would last a real minute
+      {"tcp_rmem", "4096 2097152 2097152"},
+      {"tcp_wmem", "4096 1048576 1048576"},
+      {"ping_group_range", "0 0"},
+  };
+  for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) {
+    char path[64];
+    snprintf(path, sizeof path, "/proc/sys/net/ipv4/%s", settings[i][0]);
+    write_file(path, settings[i][1]);
+  }
+  must(acknowledge_at_once(), "set up the loopback routes");
+}
+
+static void open_console(struct launch *l) {
+  l->console[0] = must(open("/dev/pts/ptmx", O_RDWR | O_NOCTTY | O_CLOEXEC), "open a terminal");
+  must(unlockpt(l->console[0]), "unlock the terminal");
+  l->console[1] = must(open("/dev/pts/0", O_RDWR | O_CLOEXEC), "open the terminal's other end");
+  must(ioctl(l->console[1], TIOCSCTTY, 0), "take the terminal");
+}
+
+// The container's uid 0 is the caller. A namespace within it gives the command the caller's own ids back.
+static void restore_ids(const struct vts_plan *plan) {
+  char map[32];
+  must(unshare(CLONE_NEWUSER), "create the inner user namespace");
+  snprintf(map, sizeof map, "%u 0 1", plan->uid);
+  must(write_file("/proc/self/uid_map", map), "map the user's id");
+  snprintf(map, sizeof map, "%u 0 1", plan->gid);
+  must(write_file("/proc/self/gid_map", map), "map the user's group");
+}
+
+// Each file is first moved out of the way, since its number may be another's place.
+static void place_files(const struct launch *l) {
+  int count = l->plan->files, above = VTS_FIRST_FILE_FD + count + 2;
+  for (int i = 0; i < count; i++)
+    if ((l->numbers[i] & ~VTS_ON_CONSOLE) >= above)
+      above = (l->numbers[i] & ~VTS_ON_CONSOLE) + 1;
+  int moved[count + 1];
+  for (int i = 0; i < count; i++) {
+    int fd = l->numbers[i] & VTS_ON_CONSOLE ? l->console[1] : VTS_FIRST_FILE_FD + i;
+    moved[i] = must(fcntl(fd, F_DUPFD_CLOEXEC, above), "pass on a descriptor");
+  }
+  control = must(fcntl(control, F_DUPFD_CLOEXEC, above), "pass on a descriptor");
+  must(syscall(SYS_close_range, 0, above - 1, 0), "close descriptors");
+  for (int i = 0; i < count; i++)
+    must(dup2(moved[i], l->numbers[i] & ~VTS_ON_CONSOLE), "pass on a descriptor");
+}
+
+static void restore_signals(const struct vts_plan *plan) {
+  for (int sig = 1; sig <= 64; sig++)
+    signal(sig, plan->ignored_signals >> (sig - 1) & 1 ? SIG_IGN : SIG_DFL);
+  syscall(SYS_rt_sigprocmask, SIG_SETMASK, &plan->blocked_signals, NULL, sizeof plan->blocked_signals);
+}
+
+static _Noreturn void become_command(const struct launch *l) {
+  const struct vts_plan *plan = l->plan;
+  must(setpgid(0, 0), "start a process group");
+  if (plan->console) {
+    signal(SIGTTOU, SIG_IGN);
+    must(tcsetpgrp(l->console[1], getpid()), "take the terminal's foreground");
+  }
+  if (plan->uid != 0)
+    restore_ids(plan);
+  restore_signals(plan);
+  must(personality(ADDR_NO_RANDOMIZE), "turn off address randomisation");
+
+  report(VTS_READY, "", l->console, plan->console ? 2 : 0);
+  char go;
+  if (read(control, &go, 1) != 1)
+    _exit(1);
+  place_files(l);
+  environ = l->envp;
+  must(trap_counter(), "trap the time-stamp counter");
+  // No new privileges need not be promised, as we are still privileged in our namespace.
+  int flags = SECCOMP_FILTER_FLAG_NEW_LISTENER | SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV | SECCOMP_FILTER_FLAG_SPEC_ALLOW;
+  hand_over(must(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &l->filter), "load the seccomp filter"));
+  execvp(l->argv[0], l->argv);
+  report(VTS_EXEC_FAILED, "", NULL, 0);
+  _exit(127);
+}
+
+static _Noreturn void run_second_stage(void) {
+  struct launch l = read_plan();
+  enter_root(&l);
+  if (l.plan->own_network)
+    tame_loopback();
+  if (l.plan->console)
+    open_console(&l);
+  // libcontainer's own threads have used up some pids.
+  must(write_file("/proc/sys/kernel/ns_last_pid", "1"), "reset the process ids");
+  // Orphans then vanish as they end, and not whenever we get to run.
+  signal(SIGCHLD, SIG_IGN);
+  if (must(fork(), "start the command") == 0)
+    become_command(&l);
+
+  prctl(PR_SET_NAME, VTS_STAGE2_NAME);
+  syscall(SYS_close_range, 0, control - 1, 0);
+  syscall(SYS_close_range, control + 1, ~0U, 0);
+  struct pollfd supervisor = {.fd = control};
+  while (poll(&supervisor, 1, -1) <= 0)
+    continue;
+  _exit(0); // and with init, everything in the container
+}
+
+static void note_signals(void) {
+  syscall(SYS_rt_sigprocmask, SIG_SETMASK, NULL, &vts_blocked_signals, sizeof vts_blocked_signals);
+  for (int sig = 1; sig < SIGSYS; sig++) {
+    struct sigaction action;
+    if (sigaction(sig, NULL, &action) == 0 && action.sa_handler == SIG_IGN)
+      vts_ignored_signals |= 1ULL << (sig - 1);
+  }
+}
+
+__attribute__((constructor)) static void before_go(int argc, char **argv) {
+  if (getpid() == 1 && argc == 2 && strcmp(argv[1], VTS_STAGE2_ARGUMENT) == 0)
+    run_second_stage();
+  note_signals();
+}

@@ -1,0 +1,44 @@
+// What the supervisor and the container's second stage (stage2.c) say to each other.
+
+#include <stdint.h>
+
+// The second stage is this program again, started under this name.
+#define VTS_STAGE2_NAME "vtsandbox-init"
+#define VTS_STAGE2_ARGUMENT "--second-stage"
+
+// Its descriptors.
+#define VTS_CONTROL_FD 3 // a packet socket to the supervisor, whose closing ends the container
+#define VTS_PLAN_FD 4
+#define VTS_CWD_FD 5
+#define VTS_FIRST_FILE_FD 6
+
+// Where libcontainer has mounted the root that the command gets.
+#define VTS_ROOT "/.root"
+
+// In the list of files: this descriptor is the container's terminal.
+#define VTS_ON_CONSOLE 0x40000000
+
+// The plan file holds this, then the filter, then the command's descriptor
+// number for each file as an int32_t, then the working folder, the arguments and
+// the environment as C strings.
+struct vts_plan {
+  uint32_t uid, gid;
+  uint32_t console, own_network, keep_cwd;
+  uint32_t filter_size, files, arguments, variables;
+  uint64_t ignored_signals, blocked_signals;
+};
+
+// A message is one of these, then for a failure what was being done.
+struct vts_message {
+  int32_t kind;
+  int32_t error;
+};
+
+enum {
+  VTS_READY = 1, // from the command's process; carries the console's two ends if there is one
+  VTS_FAILED,
+  VTS_EXEC_FAILED,
+};
+
+// The signal state with which this process was started, before Go changed it.
+extern uint64_t vts_ignored_signals, vts_blocked_signals;

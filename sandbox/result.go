@@ -1,0 +1,52 @@
+package sandbox
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// An Ending is how a run came to an end.
+type Ending string
+
+// The endings.
+const (
+	Exited        Ending = "exited"         // the program ended by itself, or by a signal
+	Deadlock      Ending = "deadlock"       // every thread waits, and nothing can wake one
+	Timeout       Ending = "timeout"        // Command.Timeout passed
+	WallTimeout   Ending = "wall-timeout"   // Command.WallTimeout passed
+	NotFound      Ending = "not-found"      // there is no such program
+	NotExecutable Ending = "not-executable" // the program is there, but Linux would not run it
+)
+
+// A Result describes a run that has ended.
+type Result struct {
+	Ending Ending
+	// Status is the exit status of `vtsandbox exec`: the program's own, 128 plus
+	// its fatal signal, or 123, 124, 126 or 127 for the other endings.
+	Status int
+	// Problem says what went wrong, unless the program exited.
+	Problem string
+	// Threads says what each thread was doing at a deadlock or a timeout.
+	Threads []string
+
+	// Virtual and Wall are how long the run took on its own clock and on the host's.
+	Virtual, Wall time.Duration
+	// Digest sums up what the program did and was told, with the virtual time of each step.
+	Digest string
+	// Unrepeatable lists the reasons why another run could differ. If there are
+	// none, the same files, input, environment and seed give the same run.
+	Unrepeatable []string
+}
+
+var statusOf = map[Ending]int{Deadlock: 123, Timeout: 124, WallTimeout: 124, NotExecutable: 126, NotFound: 127}
+
+func (r *Result) fail(ending Ending, problem string) {
+	r.Ending, r.Status, r.Problem = ending, statusOf[ending], problem
+}
+
+func (r *Result) exit(status unix.WaitStatus) {
+	if r.Ending, r.Status = Exited, status.ExitStatus(); status.Signaled() {
+		r.Status = 128 + int(status.Signal())
+	}
+}

@@ -1,0 +1,111 @@
+package sandbox
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"reflect"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/terminal"
+)
+
+// streams is the files that a command starts with.
+type streams struct {
+	files   []container.File // the standard three first
+	opened  []*os.File
+	copying sync.WaitGroup
+	errors  [3]error
+}
+
+func openStreams(c *Command) (*streams, error) {
+	s := &streams{}
+	in, err := s.input(c.Stdin)
+	out, outErr := s.output(1, c.Stdout)
+	errOut, errErr := out, error(nil)
+	if !sameWriter(c.Stdout, c.Stderr) {
+		errOut, errErr = s.output(2, c.Stderr)
+	}
+	if err = errors.Join(err, outErr, errErr); err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	relayed := terminal.Ours(in, out)
+	for number, f := range append([]*os.File{in, out, errOut}, c.ExtraFiles...) {
+		if f != nil {
+			s.files = append(s.files, container.File{Number: number, File: f, OnConsole: relayed && terminal.Same(f, in)})
+		}
+	}
+	return s, nil
+}
+
+func sameWriter(a, b io.Writer) bool { return a != nil && reflect.ValueOf(a).Comparable() && a == b }
+
+func (s *streams) own(f *os.File, err error) (*os.File, error) {
+	if err == nil {
+		s.opened = append(s.opened, f)
+	}
+	return f, err
+}
+
+// input puts a reader's data in a file, so that it comes the same way in every run.
+func (s *streams) input(r io.Reader) (*os.File, error) {
+	switch r := r.(type) {
+	case nil:
+		return s.own(os.Open(os.DevNull))
+	case *os.File:
+		return r, nil
+	}
+	fd, err := unix.MemfdCreate("input", unix.MFD_CLOEXEC)
+	f, err := s.own(os.NewFile(uintptr(fd), "input"), err)
+	if err == nil {
+		_, err = io.Copy(f, r)
+	}
+	if err == nil {
+		_, err = f.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the standard input: %w", err)
+	}
+	return f, nil
+}
+
+func (s *streams) output(number int, w io.Writer) (*os.File, error) {
+	switch w := w.(type) {
+	case nil:
+		return s.own(os.OpenFile(os.DevNull, os.O_WRONLY, 0))
+	case *os.File:
+		return w, nil
+	}
+	reader, writer, err := os.Pipe()
+	if err == nil {
+		s.copying.Go(func() {
+			_, s.errors[number] = io.Copy(w, reader)
+			reader.Close()
+		})
+	}
+	return s.own(writer, err)
+}
+
+// descriptors returns ours for the files that the command really gets.
+func (s *streams) descriptors() []int {
+	var fds []int
+	for _, f := range s.files {
+		if !f.OnConsole {
+			fds = append(fds, int(f.File.Fd()))
+		}
+	}
+	return fds
+}
+
+// close waits for the last of the output, after the command's processes have ended.
+func (s *streams) close() error {
+	for _, f := range s.opened {
+		f.Close()
+	}
+	s.copying.Wait()
+	return errors.Join(s.errors[:]...)
+}

@@ -1,0 +1,96 @@
+package files
+
+import (
+	"maps"
+	"slices"
+)
+
+// A Table mirrors one of the guest's descriptor tables, as far as its calls have named them.
+type Table struct {
+	set   *Set
+	files map[int]*File
+	users int
+	// signalfds counts the files of kind Signals.
+	signalfds int
+}
+
+// NewTable returns an empty table with one user.
+func (s *Set) NewTable() *Table { return &Table{set: s, files: map[int]*File{}, users: 1} }
+
+// Known returns the file at fd, or nil if that has not been looked up.
+func (t *Table) Known(fd int) *File { return t.files[fd] }
+
+// Learn enters the file at fd, of which ours is a copy that the table now owns.
+func (t *Table) Learn(fd, ours int) (*File, error) {
+	f, err := t.set.identify(ours)
+	if err == nil {
+		t.put(fd, f)
+	}
+	return f, err
+}
+
+func (t *Table) put(fd int, f *File) {
+	t.files[fd] = f
+	f.references++
+	if f.Kind == Signals {
+		t.signalfds++
+	}
+}
+
+// Drop forgets fd, which the guest is about to close.
+func (t *Table) Drop(fd int) {
+	if f := t.files[fd]; f != nil {
+		delete(t.files, fd)
+		if f.release(); f.Kind == Signals {
+			t.signalfds--
+		}
+	}
+}
+
+// DropRange forgets the descriptors from first to last. It goes in order,
+// since closing a last copy wakes threads.
+func (t *Table) DropRange(first, last int) {
+	for _, fd := range t.numbers() {
+		if first <= fd && fd <= last {
+			t.Drop(fd)
+		}
+	}
+}
+
+func (t *Table) numbers() []int { return slices.Sorted(maps.Keys(t.files)) }
+
+// Signalfds returns the files of kind Signals.
+func (t *Table) Signalfds() (found []*File) {
+	if t.signalfds > 0 {
+		for _, fd := range t.numbers() {
+			if f := t.files[fd]; f.Kind == Signals {
+				found = append(found, f)
+			}
+		}
+	}
+	return found
+}
+
+// Share adds a user, as CLONE_FILES does.
+func (t *Table) Share() *Table {
+	t.users++
+	return t
+}
+
+// Copy returns a table of its own with the same files, as fork does.
+func (t *Table) Copy() *Table {
+	copied := t.set.NewTable()
+	for fd, f := range t.files {
+		copied.put(fd, f)
+	}
+	return copied
+}
+
+// Leave takes a user away. The last one empties the table.
+func (t *Table) Leave() {
+	if t.users--; t.users == 0 {
+		for _, fd := range t.numbers() {
+			t.Drop(fd)
+		}
+	}
+}

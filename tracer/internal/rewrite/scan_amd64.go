@@ -1,0 +1,132 @@
+package rewrite
+
+import (
+	"bytes"
+	"debug/elf"
+	"io"
+	"slices"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/x86"
+)
+
+// A site is an opcode to replace, at an offset in a file.
+type site struct {
+	offset uint64
+	opcode byte
+}
+
+// A Plan is what to rewrite in one file.
+type Plan struct {
+	sites []site
+	// Doubtful is set if some bytes look like one of the instructions, in a function that could not be decoded.
+	Doubtful bool
+}
+
+// Scan finds the instructions in an ELF file; those that read time only if withTime is set.
+//
+// The same bytes also occur inside other instructions and in tables among the
+// code, where a change would be ruinous. So each match is confirmed by decoding
+// up to it from the start of its function.
+func Scan(file io.ReaderAt, withTime bool) (plan Plan) {
+	defer func() {
+		if recover() != nil { // debug/elf is not hardened against malformed files
+			plan = Plan{}
+		}
+	}()
+	object, err := elf.NewFile(file)
+	if err != nil || object.Machine != elf.EM_X86_64 {
+		return plan
+	}
+	for _, segment := range object.Progs {
+		if segment.Type != elf.PT_LOAD || segment.Flags&elf.PF_X == 0 {
+			continue
+		}
+		matches := search(segment, withTime)
+		for i, start := range functionStarts(object, segment, matches) {
+			if start == unknown {
+				continue
+			}
+			in, found, decoded := confirm(segment, start, matches[i])
+			if found {
+				plan.sites = append(plan.sites, site{segment.Off + matches[i], in.opcode})
+			}
+			plan.Doubtful = plan.Doubtful || !decoded
+		}
+	}
+	return plan
+}
+
+// search returns the offsets in a segment of everything that looks like one of the opcodes, in order.
+func search(segment *elf.Prog, withTime bool) []uint64 {
+	const chunkSize, overlap = 128 << 10, 2
+	// Each is looked for by its rarest byte, which is this far from its start.
+	rarest := map[byte]int{0xc7: 1}
+	if withTime {
+		rarest[0x31], rarest[0xf9] = 1, 2
+	}
+	var matches []uint64
+	buffer := make([]byte, min(chunkSize, segment.Filesz)+overlap)
+	for offset := int64(0); ; offset += chunkSize {
+		n, _ := segment.ReadAt(buffer, offset)
+		chunk := buffer[:n]
+		for needle, distance := range rarest {
+			for at := distance; at < n; at++ {
+				skip := bytes.IndexByte(chunk[at:], needle)
+				if skip < 0 {
+					break
+				}
+				at += skip
+				if start := at - distance; chunk[start] == escape && start < chunkSize {
+					if in, ok := parse(chunk[start:]); ok && (withTime || !in.Op.ReadsTime()) {
+						matches = append(matches, uint64(offset)+uint64(start))
+					}
+				}
+			}
+		}
+		if n < chunkSize+overlap {
+			slices.Sort(matches)
+			return slices.Compact(matches)
+		}
+	}
+}
+
+// confirm decodes from start, and reports whether the match is an instruction's opcode.
+func confirm(segment *elf.Prog, start, match uint64) (in Instruction, found, decoded bool) {
+	const longestFunction = 4 << 20
+	if match-start > longestFunction {
+		return in, false, false
+	}
+	code := make([]byte, match-start+2*x86.MaxLength)
+	n, _ := segment.ReadAt(code, int64(start))
+	for at, target := 0, int(match-start); at <= target; {
+		in, ours := parse(code[at:n])
+		if ours && at+in.opcodeAt == target {
+			return in, true, true
+		}
+		length := in.length
+		if !ours {
+			if length, decoded = x86.Length(code[at:n]); !decoded {
+				return in, false, false
+			}
+		}
+		at += length
+	}
+	return in, false, true
+}
+
+// Touches reports whether the plan changes anything in a part of the file.
+func (p Plan) Touches(offset, length uint64) bool {
+	return slices.ContainsFunc(p.sites, func(s site) bool { return s.offset-offset < length })
+}
+
+// Apply rewrites a private mapping of the file in a stopped thread, and reports whether it could.
+func (p Plan) Apply(t tracee.TID, m tracee.Mapping) bool {
+	ok := true
+	for _, s := range p.sites {
+		if at := s.offset - m.Offset; at < uint64(m.End-m.Start) {
+			ok = t.PatchCode(m.Start+tracee.Addr(at), []byte{interrupt, standIns[s.opcode]}) && ok
+		}
+	}
+	return ok
+}

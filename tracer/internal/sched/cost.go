@@ -1,0 +1,93 @@
+package sched
+
+import (
+	"time"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+)
+
+// readsPerTrap is how many clock reads a thread that is only polling may make between real calls.
+const readsPerTrap = 1 << 16
+
+// Charge moves the clock on by time that t spent running.
+func (n *Node) Charge(t *Thread, d time.Duration) {
+	t.chargeCPU(d)
+	n.advance(d)
+}
+
+func (t *Thread) chargeCPU(d time.Duration) {
+	t.CPU.Advance(d)
+	t.Process.CPU.Advance(d)
+}
+
+// advance moves the clock on. Threads parked in loops would have been running meanwhile.
+func (n *Node) advance(d time.Duration) {
+	for _, t := range n.spinners {
+		t.chargeCPU(d)
+	}
+	n.Clock.Advance(d)
+}
+
+// untilTimer returns how far the clock can move before a timer is due, with t running, if t is not nil.
+func (n *Node) untilTimer(t *Thread) time.Duration {
+	d := n.Clock.UntilNext()
+	for _, s := range n.spinners {
+		d = min(d, s.CPU.UntilNext(), s.Process.CPU.UntilNext())
+	}
+	if t != nil {
+		d = min(d, t.CPU.UntilNext(), t.Process.CPU.UntilNext())
+	}
+	return d
+}
+
+// headroom is untilTimer, but no further than the limit of this run.
+func (n *Node) headroom(t *Thread) time.Duration {
+	return max(min(n.untilTimer(t), n.limit-n.Clock.Elapsed()), 0)
+}
+
+// Polled says that the thread's call only looked for something, in vain, or asked for the time.
+func (t *Thread) Polled() { t.polled = true }
+
+// chargePoll adds the surcharge for a long run of polls, up to the next timer.
+func (n *Node) chargePoll(t *Thread) {
+	if !t.polled {
+		t.meter.Reset()
+		t.usage.worked()
+		return
+	}
+	if extra := t.meter.Poll(len(n.queue) > 0) - clock.CallCost; extra > 0 && n.mayHurry() {
+		n.Charge(t, min(extra, n.headroom(t)))
+	}
+}
+
+// mayHurry reports whether polling can cost more than its least without
+// slowing down a thread that has work, or outrunning the outside world.
+func (n *Node) mayHurry() bool {
+	for _, t := range n.queue {
+		if !t.meter.Looping() {
+			return false
+		}
+	}
+	return n.sources[Outside]+n.sources[Backlog] == 0
+}
+
+// publish sets the clock page for t to run.
+func (n *Node) publish(t *Thread) {
+	cost, allowance := new(clock.Meter).ReadCost(), n.sliceEnd-n.Clock.Elapsed()
+	if t.polled && n.mayHurry() {
+		cost = t.meter.ReadCost()
+		if t.meter.Looping() {
+			allowance = max(allowance, cost*readsPerTrap)
+		}
+	}
+	n.page.Publish(n.Clock, cost, max(min(allowance, n.headroom(t)), 0))
+}
+
+// chargeReads moves the clock on by the reads that t made through the page.
+func (n *Node) chargeReads(t *Thread) {
+	if used, reads := n.page.Take(); used > 0 {
+		t.meter.CountReads(reads)
+		t.usage.reads += reads
+		n.Charge(t, used)
+	}
+}

@@ -1,0 +1,113 @@
+package sched
+
+import (
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+)
+
+// idle moves the node on when no thread can run. It reports false if nothing can.
+func (n *Node) idle() bool {
+	switch {
+	case n.sources[Backlog] > 0:
+		n.waitOutside(samplePeriod)
+	case n.sources[Outside] > 0:
+		n.keepRealTime()
+	case n.calls.Settle():
+	case n.untilTimer(nil) != clock.Forever:
+		n.advance(n.headroom(nil))
+	case n.overlooked():
+	case n.limit != clock.Forever && (len(n.spinners) > 0 || n.Clock.Monotonic.Pending() || n.Clock.Wall.Pending()):
+		n.advance(n.headroom(nil))
+	case n.sources[Anywhere] > 0 || n.Attended != nil && n.Attended():
+		n.WarnOnce("nothing inside the sandbox can wake these threads:\n  " + strings.Join(n.Describe(), "\n  "))
+		n.keepRealTime()
+		n.progress++ // the host may have changed what a loop asks the kernel about
+	default:
+		return false
+	}
+	return true
+}
+
+// keepRealTime waits for the outside world, and moves the clock on by as long as that took.
+func (n *Node) keepRealTime() {
+	limit := n.headroom(nil)
+	start := time.Now()
+	n.waitOutside(min(limit, samplePeriod))
+	n.advance(min(limit, time.Since(start)))
+	n.Unrepeatable("the clock followed real time while the program waited for the outside world; " +
+		"give it its input from a file, and leave out --net host")
+}
+
+func (n *Node) waitOutside(limit time.Duration) {
+	n.core.doze(limit, n.calls.Pending(), unix.POLLIN)
+	if n.core.hasNews() {
+		n.core.pollAll()
+	}
+	if time.Since(n.watchdog.sampled) >= samplePeriod {
+		n.watchdog.sampled = time.Now()
+		n.CheckAllSignals()
+	}
+}
+
+// overlooked searches everywhere for a thread that could run, before the node is called stuck.
+func (n *Node) overlooked() bool {
+	n.core.pollAll()
+	n.CheckEveryThread()
+	n.collect()
+	return len(n.queue) > 0 || n.first.ended || n.untilTimer(nil) != clock.Forever
+}
+
+// collectable reports whether collect might find a thread to wake, without disturbing anything.
+func (n *Node) collectable() bool {
+	fds := []unix.PollFd{{Fd: int32(n.calls.Pending()), Events: unix.POLLIN}}
+	ready, _ := unix.Poll(fds, 0)
+	return ready > 0 || len(n.signalled)+len(n.sleepers)+len(n.spinners) > 0
+}
+
+// StandStill holds up the whole node until fd has one of the events, so that
+// the wait leaves no trace. It gives up, and reports false, when there is mail
+// or when impatient says so.
+func (n *Node) StandStill(fd int, events int16, impatient func(waited time.Duration) bool) bool {
+	for start := time.Now(); !n.mail.waiting.Load() && !impatient(time.Since(start)); {
+		if _, ready := n.core.doze(samplePeriod/4, fd, events); ready {
+			return true
+		}
+		if n.core.hasNews() {
+			n.core.pollAll()
+		}
+		if len(n.dead) > 0 {
+			break
+		}
+	}
+	return false
+}
+
+// Describe says of each thread what it is doing.
+func (n *Node) Describe() []string {
+	var lines []string
+	for _, p := range n.processes {
+		for _, t := range p.Threads {
+			lines = append(lines, t.Name()+" "+t.activity())
+		}
+	}
+	return lines
+}
+
+func (t *Thread) activity() string {
+	w := t.wait
+	switch {
+	case t.Process.stopped:
+		return "is stopped, and waits for SIGCONT"
+	case w == nil:
+		return "is running"
+	case w.Deadline.Line == nil:
+		return "waits for " + w.What()
+	case w.Deadline.At == clock.Never:
+		return "waits for " + w.What() + ", without end"
+	}
+	return "waits for " + w.What() + ", with " + w.Deadline.Left().String() + " left"
+}

@@ -1,0 +1,100 @@
+package sched
+
+import (
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/spin"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+const (
+	minLoopSteps = 16
+	maxLoopSteps = 4096
+	stepCost     = 30 * time.Microsecond // in real time, roughly
+)
+
+// searchBudget returns how many instructions to step t for now, if any. Each
+// search is twice the last, and together they slow a real computation by 2 %,
+// or by a tenth of that if nothing is waiting for it.
+func (n *Node) searchBudget(t *Thread, computing bool) int {
+	w := &n.watchdog
+	if t.loop != nil && w.looks == 1 && (!t.passed || t.loop.Calls) {
+		return 2*t.loop.Steps + minLoopSteps
+	}
+	steps := min(max(2*w.steps, minLoopSteps), maxLoopSteps)
+	allowed := time.Since(w.since) / 500
+	if n.othersWait(t) {
+		allowed = 10*allowed + minLoopSteps*stepCost
+	}
+	if !computing || w.searching+time.Duration(steps)*stepCost > allowed {
+		return 0
+	}
+	w.steps = steps
+	return steps
+}
+
+// othersWait reports whether anything would happen if t stopped running.
+func (n *Node) othersWait(t *Thread) bool {
+	return len(n.queue) > 0 || n.untilTimer(t) != clock.Forever || n.limit != clock.Forever ||
+		n.sources[Outside]+n.sources[Backlog] > 0 || n.collectable()
+}
+
+// searchLoop parks the interrupted thread t if it is only waiting, and reports
+// whether it did. If not, t may have met a stop that is still to be dealt with.
+func (n *Node) searchLoop(t *Thread, steps int) bool {
+	if regs, ok := t.TID.Regs(); !ok || regs.InCall() && tracee.Restarts(regs.Result()) {
+		return false
+	}
+	start := time.Now()
+	// Signals wait until we are done. Faults cannot, and the kernel would reset
+	// the handler of one that is blocked, as it would for the SIGTRAP of a step.
+	faults := tracee.SetOf(unix.SIGSEGV, unix.SIGBUS, unix.SIGFPE, unix.SIGILL)
+	mask := t.TID.Mask()
+	t.TID.SetMask((mask | ^faults) &^ tracee.SetOf(unix.SIGTRAP))
+	t.loop = spin.Find(t.TID, t.step, steps)
+	t.TID.SetMask(mask)
+	n.watchdog.searching += time.Since(start)
+	if t.loop == nil {
+		return false
+	}
+	n.parkInLoop(t)
+	return true
+}
+
+func (t *Thread) step() bool {
+	if t.TID.Step(); !t.awaitStop() {
+		return false
+	}
+	t.stopped = t.stop.Event() != 0 || t.stop.Signal() != unix.SIGTRAP
+	return !t.stopped
+}
+
+// parkInLoop makes t wait until its loop could end. Parking costs time, so that
+// threads which keep waking each other from loops do not hold the clock still.
+func (n *Node) parkInLoop(t *Thread) {
+	const parkCost = 10 * clock.CallCost
+	n.Charge(t, parkCost)
+	t.parkedAt = n.progress
+	n.spinners = append(n.spinners, t)
+	loop := t.loop
+	n.setWait(t, &Wait{
+		What:        func() string { return fmt.Sprintf("a change that ends its busy loop at %#x", loop.At) },
+		Retry:       Always(Outcome{}),
+		Interrupted: Always(Outcome{}),
+		Source:      Anywhere,
+		Done:        func() { n.spinners = remove(n.spinners, t) },
+	})
+	t.CheckSignals()
+}
+
+func (n *Node) wakeSpinners() {
+	for _, t := range n.spinners {
+		if !t.queued && (t.loop.Calls && t.parkedAt != n.progress || t.loop.Changed(t.TID)) {
+			t.Wake()
+		}
+	}
+}

@@ -1,0 +1,225 @@
+// Package sched runs the threads of one node, one at a time, in virtual time.
+//
+// A thread runs until it makes a trapped call. The node's [Calls] turns that
+// into an [Outcome]: a result, leave to run in Linux, or a [Wait]. A thread that
+// waits, or whose quantum is over, stays where it is, and the first runnable
+// one goes on. When none is runnable the clock jumps to the next timer.
+//
+// Whatever a thread is doing in that model, on the host it is in one of four
+// places: running, at an unanswered notification, in a ptrace stop, or asleep
+// in the kernel with a stop arranged for when it wakes. At most one is running,
+// and the supervisor makes decisions only while none is. No decision depends on
+// real time unless it also calls [Node.Unrepeatable].
+//
+// run.go is the loop, and outcome.go what happens to a call. The other files
+// each deal with one way in which a thread can do more than make a call.
+package sched
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
+)
+
+// Calls gives system calls their meaning, and keeps the state that they need.
+type Calls interface {
+	// Handle decides what becomes of the call that t has just made.
+	Handle(t *Thread) Outcome
+	// Traps reports whether the filter traps every call with this number.
+	Traps(nr int32) bool
+	// Asleep is asked about a running thread that has slept in the kernel for
+	// the given real time. It returns what it waits on, or nil to go on waiting for it.
+	Asleep(t *Thread, c *tracee.Call, slept time.Duration) *Wait
+	// Emulate carries out an instruction that faulted because we made it fault.
+	Emulate(t *Thread) bool
+	// Delivering may correct the description of a signal, and reports whether it did.
+	Delivering(t *Thread, info *tracee.Siginfo) bool
+	// Signalled says that the signals pending for p may have changed.
+	Signalled(p *Process)
+
+	Cloned(parent, child *Thread, flags uint64)
+	Execed(t *Thread, auxv map[uint64]tracee.AuxEntry)
+	ThreadEnded(t *Thread)
+	ProcessEnded(p *Process)
+
+	// Collect wakes the threads whose descriptors have become ready.
+	Collect()
+	// Pending is a descriptor that is readable when Collect has work.
+	Pending() int
+	// Settle is called before the clock jumps. It waits for what Linux still has
+	// under way, and reports whether there was anything.
+	Settle() bool
+}
+
+// Config is what a node needs from its owner.
+type Config struct {
+	Clock    *clock.Clock
+	Quantum  time.Duration
+	Recorder *trace.Recorder
+	// Warn tells the user of something that they should check.
+	Warn func(message string)
+	// Stopped, if set, is called when job control stops the first process.
+	Stopped func(sig unix.Signal)
+	// Attended, if set, reports whether a person could still end a deadlock.
+	Attended func() bool
+}
+
+// A Node is the threads of one container.
+type Node struct {
+	Config
+
+	core     *Core
+	calls    Calls
+	listener seccomp.Listener
+	page     *vdso.Page
+
+	first     *Process
+	processes []*Process // in order of creation
+	byID      map[int]*Thread
+
+	current  *Thread
+	queue    []*Thread // runnable, in turn
+	sliceEnd time.Duration
+	limit    time.Duration
+
+	held      []*Thread // parked at notifications, longest first
+	sleepers  []*Thread // asleep in the kernel
+	spinners  []*Thread // parked in loops
+	sources   [sourceCount]int
+	dead      []*Thread  // ended, and still to be removed
+	signalled []*Process // may have new signals
+	progress  uint64     // counts trapped calls and exits
+
+	signalledOutside bool // during the present turn
+
+	watchdog watchdog
+	causes   []string
+	warned   map[string]bool
+
+	mail struct {
+		sync.Mutex
+		waiting atomic.Bool
+		tasks   []func()
+	}
+	aborted atomic.Bool
+}
+
+// NewNode returns a node that has no threads yet.
+func NewNode(core *Core, config Config) (*Node, error) {
+	page, err := vdso.NewPage()
+	if err != nil {
+		return nil, err
+	}
+	return &Node{Config: config, core: core, listener: -1, page: page, byID: map[int]*Thread{}, warned: map[string]bool{}}, nil
+}
+
+// Adopt takes over the node's first process. That must be waiting for proceed
+// to be called; it must then load the filter and run a breakpoint instruction,
+// with the listener's descriptor number in the register for results.
+func (n *Node) Adopt(calls Calls, pid tracee.TID, proceed func() error) error {
+	if err := pid.Seize(); err != nil {
+		return fmt.Errorf("trace the command: %w", err)
+	}
+	n.calls = calls
+	n.first = n.addProcess(pid, nil)
+	t := n.addThread(n.first, pid)
+	calls.Cloned(nil, t, 0)
+	if err := proceed(); err != nil {
+		return err
+	}
+	for t.awaitStop() && t.stop.Signal() != unix.SIGTRAP {
+		pid.Resume(0) // a signal from outside, such as the terminal's SIGWINCH
+	}
+	regs, ok := pid.Regs()
+	if !ok {
+		return fmt.Errorf("the command ended before it started")
+	}
+	listener, err := t.CopyFD(int(regs.Result()))
+	if err != nil {
+		return fmt.Errorf("take the seccomp listener with pidfd_getfd: %w", err)
+	}
+	n.listener = seccomp.Listener(listener)
+	n.listener.WakeSynchronously()
+	t.Wake()
+	return n.core.watch(listener, unix.EPOLLIN)
+}
+
+// Close kills what is left of the node's processes, and waits for them.
+func (n *Node) Close() {
+	for _, p := range n.processes {
+		if !p.ended {
+			_ = unix.Kill(int(p.PID), unix.SIGKILL)
+		}
+	}
+	for _, p := range n.processes {
+		n.awaitEnd(p)
+		p.closePidfd()
+	}
+	unix.Close(int(n.listener))
+	n.page.Close()
+}
+
+// Status returns the wait status of the first process, once it has ended.
+func (n *Node) Status() unix.WaitStatus { return unix.WaitStatus(n.first.status) }
+
+// Processes returns the live processes, in order of creation.
+func (n *Node) Processes() []*Process { return n.processes }
+
+// Thread returns the thread that guests know by this id, or nil.
+func (n *Node) Thread(id int) *Thread { return n.byID[id] }
+
+// Process returns the process that has this id on the host, or nil.
+func (n *Node) Process(pid tracee.TID) *Process {
+	if t := n.core.threads[pid]; t != nil && t.Node == n {
+		return t.Process
+	}
+	return nil
+}
+
+// Unrepeatable records a reason why another run might differ from this one.
+func (n *Node) Unrepeatable(cause string) {
+	const most = 50
+	if len(n.causes) < most && !slices.Contains(n.causes, cause) {
+		n.causes = append(n.causes, cause)
+	}
+}
+
+// Causes returns the reasons given to Unrepeatable.
+func (n *Node) Causes() []string { return n.causes }
+
+// WarnOnce passes a warning on, unless it has been given before.
+func (n *Node) WarnOnce(message string) {
+	if !n.warned[message] {
+		n.warned[message] = true
+		n.Warn(message)
+	}
+}
+
+// Record adds an event of thread t, at the present time, to the trace.
+func (t *Thread) Record(e trace.Event) {
+	e.Time, e.Thread = t.Node.Clock.Elapsed(), t.ID
+	t.Node.Recorder.Record(&e)
+}
+
+// fault is the panic that ends a run which cannot go on correctly.
+type fault struct{ error }
+
+// Abandon ends the run with an error. It does not return.
+func Abandon(format string, args ...any) { panic(fault{fmt.Errorf(format, args...)}) }
+
+func remove[T comparable](list []T, item T) []T {
+	if i := slices.Index(list, item); i >= 0 {
+		return slices.Delete(list, i, i+1)
+	}
+	return list
+}

@@ -1,0 +1,221 @@
+package sched
+
+import (
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// A Halt is why RunUntil returned.
+type Halt int
+
+// Only after Reached and Stuck can the node run on.
+const (
+	Reached Halt = iota + 1 // the clock is at the limit
+	Exited                  // the first process has ended
+	Stuck                   // no thread can run, and nothing in the node will change that
+	Aborted                 // Abort was called
+)
+
+// RunUntil runs the node until its clock has counted limit since the start.
+func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
+	defer func() {
+		switch problem := recover().(type) {
+		case nil:
+		case fault:
+			err = problem.error
+		default:
+			err = fmt.Errorf("internal error: %v\n%s", problem, debug.Stack())
+		}
+	}()
+	n.limit = limit
+	for {
+		n.readMail()
+		n.collect()
+		switch {
+		case n.first.ended:
+			return Exited, nil
+		case n.aborted.Load():
+			return Aborted, nil
+		case n.Clock.Elapsed() >= limit:
+			return Reached, nil
+		}
+		if t := n.pick(); t != nil {
+			n.run(t)
+		} else if !n.idle() {
+			return Stuck, nil
+		}
+	}
+}
+
+// collect makes runnable every thread that has a reason to be.
+func (n *Node) collect() {
+	n.SettleSleepers()
+	n.tidy()
+	n.calls.Collect()
+	n.wakeSpinners()
+}
+
+// pick takes the next thread off the queue. Those of a stopped process are
+// dropped; continuing it wakes them all.
+func (n *Node) pick() *Thread {
+	for len(n.queue) > 0 {
+		t := n.queue[0]
+		n.queue = n.queue[1:]
+		if t.queued = false; t.place != gone && !t.Process.stopped {
+			return t
+		}
+	}
+	return nil
+}
+
+// run gives t the processor until it waits, ends or has used its quantum.
+func (n *Node) run(t *Thread) {
+	n.current = t
+	n.held = remove(n.held, t)
+	n.sliceEnd = n.Clock.Elapsed() + min(n.Quantum, n.limit-n.Clock.Elapsed())
+	for on := n.resume(t); on; {
+		event := n.await(t, n.watchdog.patience(t))
+		if event == quiet {
+			on = n.watch(t)
+			continue
+		}
+		n.chargeReads(t)
+		n.announceContinued(t.Process)
+		switch event {
+		case trapped:
+			on = n.onCall(t)
+		case stopped:
+			on = n.onStop(t)
+		default:
+			on = false
+		}
+	}
+	n.current = nil
+	if t.wait == nil && t.place != gone {
+		t.Wake()
+	}
+	if t.place == atCall {
+		n.hold(t)
+	}
+}
+
+type event int
+
+const (
+	trapped event = iota
+	stopped
+	died
+	quiet // patience has run out, or there is mail
+)
+
+// await waits for the running thread's next event.
+func (n *Node) await(t *Thread, patience time.Duration) event {
+	for {
+		switch {
+		case t.place == gone:
+			return died
+		case t.stopped:
+			t.takeStop()
+			return stopped
+		case n.core.hasNews():
+			if !n.core.poll(t.TID, false) {
+				n.core.pollAll()
+			}
+			continue
+		}
+		notified, timedOut := n.core.sleep(patience)
+		if notified && n.receive(t) {
+			return trapped
+		}
+		if timedOut {
+			n.core.pollAll()
+		}
+		if (timedOut || n.mail.waiting.Load()) && !t.stopped && t.place != gone {
+			return quiet
+		}
+	}
+}
+
+func (t *Thread) takeStop() {
+	t.stopped, t.place, t.atSyscall = false, atStop, t.stop.AtSyscall()
+}
+
+// receive takes the notification that is ready, which must be t's.
+func (n *Node) receive(t *Thread) bool {
+	var note seccomp.Notification
+	if !n.listener.Receive(&note) {
+		return false
+	}
+	switch {
+	case note.Thread != t.TID:
+		Abandon("thread %d of the host made a call while it should have been parked", note.Thread)
+	case !note.Native():
+		Abandon("%s made a 32-bit system call; only 64-bit x86 programs can run in virtual time", t.Name())
+	}
+	t.place, t.notification, t.callEnd = atCall, note.ID, note.IP
+	t.Call = tracee.Call{Nr: note.Nr, Args: note.Args}
+	return true
+}
+
+// These functions report whether the thread is running when they return.
+
+func (n *Node) onCall(t *Thread) bool {
+	if t.booting {
+		t.booting = false
+		return n.release(t, Return(t.Give(n.page.FD(), true)))
+	}
+	n.watchdog.called(t)
+	if n.preempts(t) {
+		t.undecided = true
+		return false
+	}
+	return n.decide(t)
+}
+
+func (n *Node) decide(t *Thread) bool {
+	n.progress++
+	n.Charge(t, clock.CallCost)
+	t.polled = false
+	outcome := n.calls.Handle(t)
+	n.chargePoll(t)
+	return n.conclude(t, outcome)
+}
+
+// preempts reports whether t's turn is over. If nobody else wants one, t gets another.
+func (n *Node) preempts(t *Thread) bool {
+	now := n.Clock.Elapsed()
+	if now < n.sliceEnd && !n.mail.waiting.Load() {
+		return false
+	}
+	n.collect()
+	if len(n.queue) > 0 || now >= n.limit || n.mail.waiting.Load() || t.place == gone {
+		return true
+	}
+	n.sliceEnd = now + min(n.Quantum, n.limit-now)
+	return false
+}
+
+// resume does what was put off when t last lost the processor.
+func (n *Node) resume(t *Thread) bool {
+	if w := t.wait; w != nil {
+		defer func() { t.polled = false }() // it waited, so it is in no polling loop
+		if w.Retry == nil {
+			return n.conclude(t, Block(w))
+		}
+		return n.conclude(t, w.Retry())
+	}
+	t.Record(trace.Event{Kind: trace.Switch})
+	if !t.undecided {
+		return n.release(t, t.next)
+	}
+	if t.undecided = false; t.place == atCall {
+		return n.decide(t)
+	}
+	return n.release(t, Continue) // it was moved to a stop, so it makes the call again
+}

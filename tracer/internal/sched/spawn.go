@@ -1,0 +1,131 @@
+package sched
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
+)
+
+func (n *Node) addProcess(pid tracee.TID, parent *Process) *Process {
+	p := &Process{PID: pid, pidfd: -1}
+	p.setParent(parent)
+	n.processes = append(n.processes, p)
+	return p
+}
+
+func (p *Process) setParent(parent *Process) {
+	if p.Parent = parent; parent != nil {
+		parent.children = append(parent.children, p)
+	}
+}
+
+func (n *Node) addThread(p *Process, tid tracee.TID) *Thread {
+	t := &Thread{Node: n, Process: p, TID: tid}
+	t.deadline.Fire = t.Wake
+	if ids := tid.IDs(); len(ids) > 1 {
+		t.ID, p.Nested = ids[1], len(ids) > 2
+	}
+	if tid == p.PID {
+		p.ID = t.ID
+	}
+	p.Threads = append(p.Threads, t)
+	n.byID[t.ID], n.core.threads[tid] = t, t
+	if status, ok := n.core.early[tid]; ok {
+		delete(n.core.early, tid)
+		if t.stop, t.stopped = status, true; status.Ended() {
+			delete(n.core.threads, tid)
+			t.ended(status)
+		}
+	}
+	return t
+}
+
+// onClone takes in the thread or process that t has just created. As on Linux, t goes on first.
+func (n *Node) onClone(t *Thread) bool {
+	tid, ok := t.TID.EventThread()
+	if !ok {
+		return n.proceed(t, 0)
+	}
+	flags, p := t.TID.CloneFlags(), t.Process
+	switch {
+	case flags&unix.CLONE_THREAD != 0:
+		n.Charge(t, clock.CallCost)
+	case flags&unix.CLONE_PARENT != 0:
+		n.Charge(t, clock.SpawnCost)
+		p = n.addProcess(tid, p.Parent)
+	default:
+		n.Charge(t, clock.SpawnCost)
+		p = n.addProcess(tid, p)
+	}
+	child := n.addThread(p, tid)
+	child.callEnd = t.callEnd
+	n.calls.Cloned(t, child, flags)
+	t.Record(trace.Event{Kind: trace.Spawn, Code: int32(p.ID), Value: int64(child.ID)})
+	t.meter.Reset()
+	t.usage.worked()
+	if child.awaitStop() {
+		child.Wake()
+	}
+	if flags&unix.CLONE_VFORK == 0 || child.place == gone {
+		n.tidy()
+		return n.release(t, Outcome{})
+	}
+	// The parent stays in this stop, rather than sleep in the kernel, until the child is done with its memory.
+	child.vforker = t
+	w := &Wait{What: Named("its vfork child to exec or exit")}
+	w.Retry = func() Outcome {
+		if child.vforker != nil {
+			return Block(w)
+		}
+		return Outcome{}
+	}
+	t.inVfork = true
+	w.Done = func() { t.inVfork = false }
+	return n.conclude(t, Block(w))
+}
+
+func (t *Thread) releaseVforker() {
+	if t.vforker != nil {
+		t.vforker.Wake()
+		t.vforker = nil
+	}
+}
+
+// onExec prepares the program that t has just become.
+func (n *Node) onExec(t *Thread) {
+	p := t.Process
+	for _, sibling := range p.Threads {
+		sibling.exiting = sibling != t
+	}
+	n.bury()
+	delete(n.byID, t.ID)
+	t.ID, n.byID[p.ID] = p.ID, t
+	p.closePidfd()
+	t.releaseVforker()
+	t.meter.Reset()
+	t.usage, t.loop = usage{}, nil
+	n.progress++
+	n.Charge(t, clock.SpawnCost)
+
+	regs, ok := t.TID.Regs()
+	if !ok {
+		return
+	}
+	if !regs.Is64Bit() {
+		Abandon("%s is a 32-bit program; only 64-bit x86 programs can run in virtual time", t.Name())
+	}
+	program, err := os.Readlink(t.TID.Path("exe"))
+	if os.IsPermission(err) && !t.TID.Signals().Dying {
+		Abandon("%s may be run but not read, so Linux does not let us into its memory; make the file readable", t.Name())
+	}
+	t.Record(trace.Event{Kind: trace.Exec, Data: []byte(program)})
+	auxv := t.TID.Auxv(regs.SP())
+	n.calls.Execed(t, auxv)
+	t.booting = vdso.Boot(t.TID, regs, auxv[tracee.AuxVDSO])
+	n.tidy()
+}

@@ -1,0 +1,80 @@
+package sched
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// onStop deals with a ptrace stop of the running thread, and reports whether it runs on.
+func (n *Node) onStop(t *Thread) bool {
+	errand := n.watchdog.takeErrand()
+	switch event := t.stop.Event(); {
+	case event == 0:
+		return n.onSignal(t)
+	case t.stop.JobStopped():
+		n.stopProcess(t)
+		return false
+	case event == unix.PTRACE_EVENT_EXEC:
+		n.onExec(t)
+	case event != unix.PTRACE_EVENT_STOP:
+		return n.onClone(t)
+	case errand != nil:
+		return errand()
+	default:
+		return n.proceed(t, 0)
+	}
+	return n.release(t, Outcome{})
+}
+
+// proceed ends a stop that the scheduler has no interest in, and delivers sig unless that is 0.
+func (n *Node) proceed(t *Thread, sig unix.Signal) bool {
+	if t.place == gone {
+		return false
+	}
+	t.place = running
+	n.core.hasNews()
+	t.TID.Resume(sig)
+	return true
+}
+
+// onSignal deals with the running thread's being about to receive a signal.
+func (n *Node) onSignal(t *Thread) bool {
+	info := t.TID.Siginfo()
+	sig := t.stop.Signal()
+	if sig == unix.SIGSEGV && info.Code == tracee.FromKernel && n.calls.Emulate(t) {
+		n.Charge(t, clock.CallCost)
+		t.polled = true
+		n.chargePoll(t)
+		n.watchdog.called(t)
+		n.tidy()
+		return !n.preempts(t) && n.release(t, Outcome{})
+	}
+	n.undoWithdrawal(t)
+	if n.calls.Delivering(t, &info) {
+		t.TID.SetSiginfo(&info)
+	}
+	t.Record(trace.Event{Kind: trace.Signal, Code: int32(sig)})
+	if sig == unix.SIGTTIN || sig == unix.SIGTTOU {
+		n.CheckAllSignals() // the terminal sends these to a whole process group
+	} else if t.Process.pending {
+		n.CheckSignals(t.Process) // the handler's mask may leave the next one to another thread
+	}
+	n.watchdog.released()
+	return n.proceed(t, sig)
+}
+
+// undoWithdrawal covers a signal from outside that arrives between a trap and
+// our receiving it. The kernel then fails the call as interrupted, even one
+// such as close that programs do not expect that of; we have it made again.
+func (n *Node) undoWithdrawal(t *Thread) {
+	regs, ok := t.TID.Regs()
+	if !ok || !regs.InCall() || regs.Result() != -int64(tracee.RestartSys) {
+		return
+	}
+	if c := regs.Call(); n.calls.Traps(c.Nr) && (!t.passed || c != t.Call) {
+		t.TID.SetResult(-int64(tracee.RestartAlways))
+	}
+}

@@ -1,0 +1,164 @@
+package sched
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/spin"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// place is where a thread is on the host.
+type place uint8
+
+const (
+	running  place = iota
+	atCall         // at an unanswered notification
+	atStop         // in a ptrace stop
+	inKernel       // asleep in a call, and will stop at its end
+	gone
+)
+
+// A Thread is a guest thread.
+type Thread struct {
+	Node    *Node
+	Process *Process
+	TID     tracee.TID
+	ID      int // as guests know it
+	CPU     clock.Timeline
+	// Call is its latest trapped call.
+	Call tracee.Call
+	// Data belongs to the node's Calls.
+	Data any
+
+	place        place
+	notification seccomp.ID
+	callEnd      tracee.Addr // just after the syscall instruction of Call
+	stop         tracee.Status
+	stopped      bool // stop is new, and nobody has looked at it
+	atSyscall    bool // in a stop from which the kernel would not act on a restart code
+
+	// What to do when it is next scheduled: handle Call, retry wait, or else carry out next.
+	undecided bool
+	wait      *Wait
+	next      Outcome
+	deadline  clock.Timer
+	source    Source // as counted in Node.sources
+	queued    bool
+
+	signalled  bool // chosen to take a pending signal
+	ownSignals bool // a signal may be pending for it alone
+	owedStop   bool // see noteSIGSTOP
+	passed     bool // its latest call was left to Linux
+	booting    bool // running the vDSO's boot stub
+	exiting    bool // ending alone, and not with its process
+	inVfork    bool
+	vforker    *Thread // the parent that waits for its exec or exit
+
+	leaveKernel func() // see Sleep
+
+	meter    clock.Meter
+	polled   bool
+	loop     *spin.Loop // the one that it is in, or was last
+	parkedAt uint64     // Node.progress when it was parked there
+	usage    usage
+}
+
+// A Process is a guest thread group.
+type Process struct {
+	PID     tracee.TID
+	ID      int       // as guests know it
+	Threads []*Thread // live ones, in order of creation
+	Parent  *Process  // nil if that is the container's init
+	CPU     clock.Timeline
+	// Nested is set if it is in a pid namespace that a guest made, where ids differ.
+	Nested bool
+	// Data belongs to the node's Calls.
+	Data any
+
+	pidfd     int
+	children  []*Process
+	unreaped  int     // children that have ended and not been waited for
+	taker     *Thread // chosen for a signal that was sent to the whole process
+	waiters   []*Thread
+	signalled bool // in Node.signalled
+	pending   bool // had a signal pending when last looked at
+	stopped   bool // by job control
+	continued bool // and its parent has yet to hear
+	ended     bool
+	status    tracee.Status
+}
+
+// Wake makes the thread runnable. If it is waiting, its Retry will be asked
+// again, so waking a thread needlessly does no harm.
+func (t *Thread) Wake() {
+	if !t.queued && (t != t.Node.current || t.wait != nil) {
+		t.queued = true
+		t.Node.queue = append(t.Node.queue, t)
+	}
+}
+
+// Alive reports whether the thread has yet to end.
+func (t *Thread) Alive() bool { return t.place != gone }
+
+// OwnID returns what gettid(2) tells the thread.
+func (t *Thread) OwnID() int {
+	if t.Process.Nested {
+		if ids := t.TID.IDs(); len(ids) > 0 {
+			return ids[len(ids)-1]
+		}
+	}
+	return t.ID
+}
+
+// Waiting returns what the thread waits for, or nil.
+func (t *Thread) Waiting() *Wait { return t.wait }
+
+// CopyFD returns a descriptor of ours for the file that the thread has open as fd.
+func (t *Thread) CopyFD(fd int) (int, error) {
+	p := t.Process
+	if p.Threads[0].TID != p.PID {
+		return t.copyOwnFD(fd)
+	}
+	if p.pidfd < 0 {
+		pidfd, err := unix.PidfdOpen(int(p.PID), 0)
+		if err != nil {
+			return -1, err
+		}
+		p.pidfd = pidfd
+	}
+	return unix.PidfdGetfd(p.pidfd, fd, 0)
+}
+
+// copyOwnFD serves a process whose first thread has exited, and with it the
+// descriptor table that the process's pidfd leads to.
+func (t *Thread) copyOwnFD(fd int) (int, error) {
+	const pidfdThread = unix.O_EXCL
+	pidfd, err := unix.PidfdOpen(int(t.TID), pidfdThread)
+	if errors.Is(err, unix.EINVAL) {
+		return -1, errors.New("its main thread has exited, and following the others needs Linux 6.9")
+	} else if err != nil {
+		return -1, err
+	}
+	defer unix.Close(pidfd)
+	return unix.PidfdGetfd(pidfd, fd, 0)
+}
+
+func (p *Process) closePidfd() {
+	if p.pidfd >= 0 {
+		unix.Close(p.pidfd)
+		p.pidfd = -1
+	}
+}
+
+// Give opens one of our files in the thread, whose call must be new, and
+// returns the descriptor or a negative errno.
+func (t *Thread) Give(fd int, closeOnExec bool) int64 {
+	return t.Node.listener.Install(t.notification, fd, closeOnExec)
+}
+
+// Stopped reports whether job control has stopped the process.
+func (p *Process) Stopped() bool { return p.stopped }

@@ -1,0 +1,153 @@
+package sched
+
+import (
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// The watchdog looks, in real time, at a running thread that has gone quiet.
+// It may be asleep in a call that we do not hold, waiting in a loop (loops.go),
+// or computing (starvation.go). Looking leaves no trace in the guest.
+type watchdog struct {
+	looks     int           // since the thread was last released
+	since     time.Time     // of the first look
+	asleep    time.Time     // of the first look in a row to find it asleep
+	user      time.Duration // its user CPU time at the first look
+	steps     int           // budget of the latest search for a loop
+	searching time.Duration // real time spent on searches
+
+	errand func() bool // why the thread was interrupted; returns whether it runs on
+
+	calls   uint
+	sampled time.Time
+	hurried bool // a thread has been preempted by force
+}
+
+const (
+	firstLook    = 4 * time.Millisecond
+	samplePeriod = 100 * time.Millisecond
+)
+
+func (w *watchdog) released() { w.looks = 0 }
+
+// patience is how long to wait for t before the next look.
+func (w *watchdog) patience(t *Thread) time.Duration {
+	if t.loop != nil && w.looks == 0 {
+		return time.Millisecond
+	}
+	return firstLook << min(w.looks/2, 3)
+}
+
+func (w *watchdog) takeErrand() func() bool {
+	errand := w.errand
+	w.errand = nil
+	return errand
+}
+
+// called keeps an eye on a node whose threads never go quiet.
+func (w *watchdog) called(t *Thread) {
+	w.errand = nil
+	if w.calls++; w.calls%8 != 0 || time.Since(w.sampled) < samplePeriod {
+		return
+	}
+	w.sampled = time.Now()
+	if used := t.starving(t.TID.Stat()); used > 0 {
+		t.Node.force(t, used)
+	}
+	t.Node.noticeOutsideSignals(t)
+}
+
+// watch takes one look at the quiet thread t, and reports whether to go on waiting for it.
+func (n *Node) watch(t *Thread) bool {
+	if n.aborted.Load() {
+		return false
+	}
+	n.readMail()
+	w, stat := &n.watchdog, t.TID.Stat()
+	if w.looks++; w.looks == 1 {
+		w.since, w.asleep, w.user, w.steps, w.searching = time.Now(), time.Time{}, stat.UserCPU, 0, 0
+	}
+	if w.errand != nil {
+		return true
+	}
+	switch stat.State {
+	case 'S':
+		w.errand = n.asleepErrand(t)
+	case 'R':
+		w.asleep = time.Time{}
+		w.errand = n.busyErrand(t, stat)
+	}
+	if w.errand != nil {
+		t.TID.Interrupt()
+	}
+	return true
+}
+
+// asleepErrand is the safety net: it parks a thread that sleeps in a call which we did not hold.
+func (n *Node) asleepErrand(t *Thread) func() bool {
+	w := &n.watchdog
+	if w.asleep.IsZero() {
+		w.asleep = time.Now()
+	}
+	c, ok := t.TID.SleepingIn()
+	if !ok {
+		return nil
+	}
+	wait := n.calls.Asleep(t, &c, time.Since(w.asleep))
+	if wait == nil {
+		return nil
+	}
+	return func() bool {
+		regs, ok := t.TID.Regs()
+		if !ok || !regs.InCall() || !tracee.Interrupted(regs.Result()) {
+			return n.proceed(t, 0) // it woke up first
+		}
+		if regs.Result() == -int64(tracee.RestartBlock) {
+			c.Nr = unix.SYS_RESTART_SYSCALL
+		}
+		t.Call, t.callEnd = c, regs.IP()
+		return n.conclude(t, t.Sleep(c, wait, Return))
+	}
+}
+
+// busyErrand decides whether a thread that is using the CPU should be interrupted, and for what.
+func (n *Node) busyErrand(t *Thread, stat tracee.Stat) func() bool {
+	w := &n.watchdog
+	if n.signalledOutside {
+		return func() bool { return false } // so that the signal's target can run
+	}
+	// An interrupt would cut short a long call such as a large read, so wait for user code to have run.
+	computing := stat.UserCPU > w.user
+	if used := t.starving(stat); used > 0 && computing {
+		return func() bool {
+			if !w.hurried && n.searchLoop(t, maxLoopSteps) {
+				return false
+			}
+			if t.stopped {
+				return true
+			}
+			n.force(t, used)
+			n.tidy()
+			return !n.preempts(t) && n.release(t, Outcome{})
+		}
+	}
+	steps := n.searchBudget(t, computing)
+	if steps == 0 {
+		return nil
+	}
+	return func() bool {
+		return !n.searchLoop(t, steps) && (t.stopped || n.proceed(t, 0))
+	}
+}
+
+// Name identifies the thread to the user.
+func (t *Thread) Name() string {
+	if t.ID == t.Process.ID {
+		return fmt.Sprintf("process %d %q", t.ID, t.TID.Stat().Name)
+	}
+	return fmt.Sprintf("thread %d %q of process %d", t.ID, t.TID.Stat().Name, t.Process.ID)
+}

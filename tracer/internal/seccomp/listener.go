@@ -1,0 +1,88 @@
+package seccomp
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// A Listener is the descriptor on which a filter's notifications arrive.
+// Answers to a thread that has died meanwhile are dropped.
+type Listener int
+
+// ID names a notification until it is answered.
+type ID uint64
+
+// A Notification is struct seccomp_notif: a thread that waits at a trapped call.
+type Notification struct {
+	ID     ID
+	Thread tracee.TID
+	_      uint32
+	Nr     int32
+	Arch   uint32
+	IP     tracee.Addr // just after the syscall instruction
+	Args   [6]uint64
+}
+
+type response struct {
+	id    ID
+	value int64
+	errno int32
+	flags uint32
+}
+
+func (l Listener) ioctl(request uintptr, argument unsafe.Pointer) unix.Errno {
+	for {
+		_, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(l), request, uintptr(argument))
+		if errno != unix.EINTR {
+			return errno
+		}
+	}
+}
+
+// WakeSynchronously asks the kernel to hand the CPU straight from guest to
+// supervisor and back. Kernels before 6.6 refuse, which only costs speed.
+func (l Listener) WakeSynchronously() bool {
+	_, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_SET_FLAGS, unix.SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP)
+	return errno == 0
+}
+
+// Receive takes a notification. The listener must have polled readable. It
+// reports false if a signal has withdrawn the notification since.
+func (l Listener) Receive(n *Notification) bool {
+	*n = Notification{}
+	return l.ioctl(unix.SECCOMP_IOCTL_NOTIF_RECV, unsafe.Pointer(n)) == 0
+}
+
+// Return ends the call with the given raw result, without running it.
+func (l Listener) Return(id ID, result int64) {
+	l.ioctl(unix.SECCOMP_IOCTL_NOTIF_SEND, unsafe.Pointer(&response{id: id, value: result}))
+}
+
+// Continue lets the kernel run the call.
+func (l Listener) Continue(id ID) {
+	l.ioctl(unix.SECCOMP_IOCTL_NOTIF_SEND, unsafe.Pointer(&response{id: id, flags: unix.SECCOMP_USER_NOTIF_FLAG_CONTINUE}))
+}
+
+// Install gives the waiting thread a copy of one of our descriptors, and
+// returns its number there or a negative errno. The call stays unanswered.
+func (l Listener) Install(id ID, fd int, closeOnExec bool) int64 {
+	request := struct {
+		id                             ID
+		flags, source, target, fdFlags uint32
+	}{id: id, source: uint32(fd)}
+	if closeOnExec {
+		request.fdFlags = unix.O_CLOEXEC
+	}
+	for {
+		n, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_ADDFD, uintptr(unsafe.Pointer(&request)))
+		if errno == 0 {
+			return int64(n)
+		}
+		if errno != unix.EINTR {
+			return -int64(errno)
+		}
+	}
+}

@@ -1,0 +1,197 @@
+package syscalls
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// Linux makes each change to a file, and we then note its virtual time.
+// The functions that return handlers take the numbers of their arguments.
+
+const (
+	cwd    = -1 // for a dirArg: the call has none
+	noPath = -1 // for a pathArg: the descriptor is the file
+)
+
+func identity(st *unix.Stat_t) inodes.ID { return inodes.Of(st) }
+
+func newInodeTable(wall *clock.Timeline, first tracee.TID, private []string) *inodes.Table {
+	table := inodes.NewTable(wall, time.Now().UnixNano())
+	var st unix.Stat_t
+	for _, mountPoint := range private {
+		if unix.Stat(first.Path("root"+mountPoint), &st) == nil {
+			table.AddTransient(st.Dev)
+		}
+	}
+	// One of each kind of file that lives on no mounted file system.
+	sample := func(fd int, err error) {
+		if err == nil && unix.Fstat(fd, &st) == nil {
+			table.AddTransient(st.Dev)
+			unix.Close(fd)
+		}
+	}
+	var ends [2]int
+	err := unix.Pipe2(ends[:], unix.O_CLOEXEC)
+	sample(ends[0], err)
+	sample(ends[1], err)
+	sample(unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
+	sample(unix.Eventfd(0, unix.EFD_CLOEXEC))
+	sample(unix.MemfdCreate("sample", unix.MFD_CLOEXEC))
+	sample(unix.PidfdOpen(int(first), 0))
+	return table
+}
+
+func (c call) stamp(p place, follow bool, which inodes.Stamp) {
+	if st, found := c.lookUp(p, follow); found {
+		c.inodes.Stamp(identity(&st), which)
+	}
+}
+
+func (c call) created(p place) {
+	if st, found := c.lookUp(p, false); found {
+		c.inodes.Create(identity(&st))
+	}
+}
+
+// ifDone runs the call, and then note if it succeeded.
+func (c call) ifDone(note func(result int64)) outcome {
+	return c.run(func(result int64) outcome {
+		if result >= 0 {
+			note(result)
+		}
+		return sched.Return(result)
+	})
+}
+
+// open(2), for the flags in the table
+func opening(dirArg, pathArg int, flagsOf func(call) uint64) handler {
+	return func(c call) outcome {
+		p, flags := c.place(dirArg, pathArg), flagsOf(c)
+		creates := flags&unix.O_CREAT != 0
+		if creates && flags&unix.O_EXCL == 0 {
+			_, exists := c.lookUp(p, true)
+			creates = !exists
+		}
+		return c.ifDone(func(fd int64) {
+			f := c.file(int(fd))
+			switch {
+			case f == nil || !f.Is(unix.S_IFREG):
+			case flags&unix.O_TMPFILE == unix.O_TMPFILE:
+				c.inodes.Create(f.ID)
+			case creates && c.isAt(p, f.ID):
+				c.inodes.Create(f.ID)
+				c.stamp(p.parent(), true, inodes.Write)
+			case flags&unix.O_TRUNC != 0:
+				c.inodes.Stamp(f.ID, inodes.Write)
+			}
+		})
+	}
+}
+
+// isAt tells a file that an open has created from one, such as /dev/stdout, that we could not find before it.
+func (c call) isAt(p place, id inodes.ID) bool {
+	st, found := c.lookUp(p, true)
+	return found && identity(&st) == id
+}
+
+func flagsIn(arg int) func(call) uint64 { return func(c call) uint64 { return c.Args[arg] } }
+
+func creatFlags(call) uint64 { return unix.O_CREAT | unix.O_TRUNC }
+
+func openat2Flags(c call) uint64 {
+	flags, _ := load[uint64](c, c.Addr(2))
+	return flags
+}
+
+// mkdir(2), mknod(2) and symlink(2)
+func creating(dirArg, pathArg int) handler {
+	return func(c call) outcome {
+		return c.ifDone(func(int64) {
+			p := c.place(dirArg, pathArg)
+			c.created(p)
+			c.stamp(p.parent(), true, inodes.Write)
+		})
+	}
+}
+
+// link(2)
+func linking(dirArg, pathArg int) handler {
+	return func(c call) outcome { return c.ifDone(func(int64) { c.entered(c.place(dirArg, pathArg)) }) }
+}
+
+// entered notes that a file has a new name.
+func (c call) entered(p place) {
+	c.stamp(p, false, inodes.Change)
+	c.stamp(p.parent(), true, inodes.Write)
+}
+
+// unlink(2) and rmdir(2)
+func removing(dirArg, pathArg int) handler {
+	return func(c call) outcome {
+		p := c.place(dirArg, pathArg)
+		st, found := c.lookUp(p, false)
+		return c.ifDone(func(int64) {
+			if found {
+				c.inodes.Stamp(identity(&st), inodes.Change)
+			}
+			c.stamp(p.parent(), true, inodes.Write)
+		})
+	}
+}
+
+// rename(2)
+func renaming(fromDir, fromPath, toDir, toPath int) handler {
+	return func(c call) outcome {
+		return c.ifDone(func(int64) {
+			c.entered(c.place(fromDir, fromPath))
+			c.entered(c.place(toDir, toPath))
+		})
+	}
+}
+
+// How a call treats a symbolic link at the end of its path.
+func follows(call) bool      { return true }
+func neverFollows(call) bool { return false }
+
+func followsBy(flagsArg int) func(call) bool {
+	return func(c call) bool { return c.Int(flagsArg)&unix.AT_SYMLINK_NOFOLLOW == 0 }
+}
+
+// chmod(2), chown(2), setxattr(2), truncate(2) and fallocate(2)
+func changing(dirArg, pathArg int, follow func(call) bool, which inodes.Stamp) handler {
+	return func(c call) outcome {
+		return c.ifDone(func(int64) { c.stamp(c.place(dirArg, pathArg), follow(c), which) })
+	}
+}
+
+// utime(2), utimes(2) and utimensat(2)
+func touching(dirArg, pathArg, timesArg int, follow func(call) bool) handler {
+	return func(c call) outcome {
+		return c.ifDone(func(int64) {
+			now, given := inodes.Access|inodes.Modify, inodes.Stamp(0)
+			if c.Addr(timesArg) != 0 {
+				now, given = given, now
+			}
+			if times, ok := load[[2]unix.Timespec](c, c.Addr(timesArg)); ok && c.Nr == unix.SYS_UTIMENSAT {
+				for i, which := range []inodes.Stamp{inodes.Access, inodes.Modify} {
+					switch times[i].Nsec {
+					case unix.UTIME_NOW:
+						now, given = now|which, given&^which
+					case unix.UTIME_OMIT:
+						given &^= which
+					}
+				}
+			}
+			if st, found := c.lookUp(c.place(dirArg, pathArg), follow(c)); found && now|given != 0 {
+				c.inodes.Stamp(identity(&st), now|inodes.Change)
+				c.inodes.Unstamp(identity(&st), given)
+			}
+		})
+	}
+}

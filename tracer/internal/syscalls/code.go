@@ -1,0 +1,152 @@
+package syscalls
+
+import (
+	"fmt"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// code remembers what to rewrite in each file that has been mapped for execution.
+type code struct {
+	plans map[fileVersion]*plan
+}
+
+type plan = rewrite.Plan
+
+type fileVersion struct {
+	inodes.ID
+	size    int64
+	changed unix.Timespec
+}
+
+// planFor returns the plan for the file that we can open by the given name.
+func (s *State) planFor(name string) *plan {
+	var st unix.Stat_t
+	if s.config.KeepCode || unix.Stat(name, &st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
+		return &plan{}
+	}
+	version := fileVersion{identity(&st), st.Size, st.Ctim}
+	if s.code.plans[version] == nil {
+		file, err := os.Open(name)
+		if err != nil {
+			return &plan{Doubtful: true}
+		}
+		defer file.Close()
+		p := rewrite.Scan(file, !rewrite.CounterFaults())
+		s.code.plans[version] = &p
+	}
+	return s.code.plans[version]
+}
+
+func (s *State) apply(t *sched.Thread, p *plan, m tracee.Mapping) {
+	if (!p.Apply(t.TID, m) || p.Doubtful) && !t.TID.Signals().Dying {
+		s.node.Unrepeatable(fmt.Sprintf("%q may hold an rdtsc or rdrand instruction that could not be replaced", m.Path))
+	}
+}
+
+// rewriteProgram deals with what an exec maps: the program and its interpreter.
+func (s *State) rewriteProgram(t *sched.Thread) {
+	if s.config.KeepCode {
+		s.node.Unrepeatable("--keep-code leaves rdrand, and on some machines rdtsc, to the processor")
+		return
+	}
+	program, _ := os.Readlink(t.TID.Path("exe"))
+	for _, m := range t.TID.Mappings() {
+		if !m.Executable || m.Path == "" {
+			continue
+		}
+		name := t.TID.Path("root" + m.Path)
+		if m.Path == program {
+			name = t.TID.Path("exe")
+		}
+		s.apply(t, s.planFor(name), m)
+	}
+}
+
+// mmap(2) with PROT_EXEC
+func (c call) mmap() outcome {
+	length, flags, offset := c.Args[1], c.Int(3), c.Args[5]
+	if flags&unix.MAP_ANONYMOUS != 0 || flags&unix.MAP_TYPE != unix.MAP_PRIVATE {
+		return sched.Continue
+	}
+	name := c.t.TID.Path(fmt.Sprint("fd/", c.Int(4)))
+	p := c.planFor(name)
+	if !p.Touches(offset, length) && !p.Doubtful {
+		return sched.Continue
+	}
+	return c.ifDone(func(at int64) {
+		path, _ := os.Readlink(name)
+		c.apply(c.t, p, tracee.Mapping{Start: tracee.Addr(at), End: tracee.Addr(uint64(at) + length), Offset: offset, Path: path})
+	})
+}
+
+// Emulate implements [sched.Calls]. The time-stamp counter runs at 1 GHz from boot.
+func (s *State) Emulate(t *sched.Thread) bool {
+	regs, _ := t.TID.Regs()
+	in, ours := rewrite.Faulting(t.TID, &regs)
+	if !ours {
+		return false
+	}
+	var value uint64
+	switch {
+	case in.Op.ReadsTime():
+		value = uint64(s.clock.Monotonic.Now())
+	case in.Op == rewrite.RDRAND:
+		value = s.random.Uint64()
+	default:
+		value = uint64(s.cpuOf(t))
+	}
+	in.Finish(&regs, value)
+	t.TID.SetRegs(&regs)
+	t.Record(trace.Event{Kind: trace.Emulated, Data: []byte(in.Op), Value: int64(value)})
+	s.repairSIGSEGV(t, regs.SP())
+	return true
+}
+
+type sigaction struct {
+	handler, flags, restorer, mask uint64
+}
+
+// rt_sigaction(2) for SIGSEGV
+func (c call) sigaction() outcome {
+	const lastSpecialHandler, resetHandler = 1, 0x80000000 // SIG_IGN, SA_RESETHAND
+	if action, ok := load[sigaction](c, c.Addr(1)); ok {
+		p := processOf(c.t.Process)
+		if p.segvAction = &action; action.handler <= lastSpecialHandler || action.flags&resetHandler != 0 {
+			p.segvAction = nil
+		}
+	}
+	return sched.Continue
+}
+
+// repairSIGSEGV undoes what Linux does at a fault whose signal is blocked: it
+// unblocks the signal and removes the process's handler.
+func (s *State) repairSIGSEGV(t *sched.Thread, stack tracee.Addr) {
+	action := processOf(t.Process).segvAction
+	if action == nil || t.TID.Signals().Caught.Has(unix.SIGSEGV) {
+		return
+	}
+	scratch := stack - tracee.RedZone - tracee.Addr(unsafe.Sizeof(*action))
+	if saved, ok := tracee.Load[sigaction](t.TID, scratch); ok {
+		tracee.Store(t.TID, scratch, *action)
+		t.Inject(tracee.Call{Nr: unix.SYS_RT_SIGACTION, Args: [6]uint64{uint64(unix.SIGSEGV), uint64(scratch), 0, 8}})
+		tracee.Store(t.TID, scratch, saved)
+	}
+	t.TID.SetMask(t.TID.Mask() | tracee.SetOf(unix.SIGSEGV))
+}
+
+// prctl(2) with PR_SET_TSC, which would give the guest the real counter.
+func (c call) setTSC() outcome {
+	if c.Int(1) != unix.PR_TSC_ENABLE && c.Int(1) != unix.PR_TSC_SIGSEGV {
+		return invalid
+	}
+	return succeed
+}

@@ -1,0 +1,105 @@
+package syscalls
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"io"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+)
+
+// The order of a folder's entries depends on its file system and its history,
+// so we list it by name. The open file's offset is the index of the next entry,
+// which leaves rewinddir and seekdir to Linux.
+
+type dirent struct {
+	name  string
+	inode uint64
+	kind  byte
+}
+
+// The offsets of the fields of struct linux_dirent64.
+const direntNext, direntLength, direntKind, direntName = 8, 16, 18, 19
+
+// getdents64(2)
+func (c call) getdents() outcome {
+	f := c.file(c.Int(0))
+	if f == nil || !f.Is(unix.S_IFDIR) || f.Kind == files.PathOnly {
+		return sched.Continue
+	}
+	ours, err := c.t.CopyFD(c.Int(0))
+	if err != nil {
+		return sched.Continue
+	}
+	defer unix.Close(ours)
+	d := detailsOf(f)
+	next, err := unix.Seek(ours, 0, io.SeekCurrent)
+	if err == nil && (next == 0 || d.listing == nil) {
+		d.listing, err = c.list(ours)
+	}
+	if err != nil {
+		return sched.Fail(errnoOf(err))
+	}
+	records, room := c.buffer[:0], min(int(uint32(c.Args[2])), chunkSize)
+	for ; next < int64(len(d.listing)); next++ {
+		e := d.listing[next]
+		record := make([]byte, (direntName+len(e.name)+8)&^7)
+		if len(records)+len(record) > room {
+			break
+		}
+		binary.NativeEndian.PutUint64(record, c.inodes.Identity(inodes.ID{Device: f.ID.Device, Inode: e.inode}).Inode)
+		binary.NativeEndian.PutUint64(record[direntNext:], uint64(next+1))
+		binary.NativeEndian.PutUint16(record[direntLength:], uint16(len(record)))
+		record[direntKind] = e.kind
+		copy(record[direntName:], e.name)
+		records = append(records, record...)
+	}
+	_, _ = unix.Seek(ours, next, io.SeekStart)
+	switch {
+	case len(records) == 0 && next < int64(len(d.listing)):
+		return invalid
+	case c.t.TID.Write(c.Addr(1), records) < len(records):
+		return fault
+	}
+	return sched.Return(int64(len(records)))
+}
+
+func (c call) list(fd int) ([]dirent, error) {
+	if _, err := unix.Seek(fd, 0, io.SeekStart); err != nil {
+		return nil, err
+	}
+	listing := []dirent{}
+	for {
+		n, err := unix.Getdents(fd, c.buffer)
+		if err == unix.EINTR {
+			continue
+		} else if err != nil {
+			return nil, err
+		} else if n == 0 {
+			break
+		}
+		for rest := c.buffer[:n]; len(rest) > 0; rest = rest[binary.NativeEndian.Uint16(rest[direntLength:]):] {
+			name, _, _ := bytes.Cut(rest[direntName:], []byte{0})
+			listing = append(listing, dirent{string(name), binary.NativeEndian.Uint64(rest), rest[direntKind]})
+		}
+	}
+	slices.SortFunc(listing, func(a, b dirent) int { return cmp.Or(cmp.Compare(a.rank(), b.rank()), cmp.Compare(a.name, b.name)) })
+	return listing, nil
+}
+
+// rank puts "." and ".." first, and then numbers in their own order, as /proc has them.
+func (e dirent) rank() int {
+	if e.name == "." || e.name == ".." {
+		return 0
+	}
+	if !slices.ContainsFunc([]byte(e.name), func(b byte) bool { return b < '0' || b > '9' }) {
+		return len(e.name)
+	}
+	return unix.NAME_MAX + 1
+}

@@ -1,0 +1,138 @@
+package syscalls
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+func (s *State) newSpace() uint64 {
+	s.spaces++
+	return s.spaces
+}
+
+// Cloned implements [sched.Calls]. The first thread has no parent.
+func (s *State) Cloned(parent, child *sched.Thread, flags uint64) {
+	if flags&unix.CLONE_THREAD == 0 {
+		p := &process{space: s.newSpace(), started: s.clock.Monotonic.Now()}
+		if flags&unix.CLONE_VM != 0 {
+			p.space = processOf(parent.Process).space
+		}
+		if parent != nil && flags&unix.CLONE_CLEAR_SIGHAND == 0 {
+			p.segvAction = processOf(parent.Process).segvAction
+		}
+		child.Process.Data = p
+		s.border.guests[child.Process.PID] = true
+	}
+	switch {
+	case parent == nil:
+		child.Data = &thread{files: s.files.NewTable()}
+	case flags&unix.CLONE_FILES != 0:
+		child.Data = &thread{files: threadOf(parent).files.Share(), affinity: threadOf(parent).affinity}
+	default:
+		child.Data = &thread{files: threadOf(parent).files.Copy(), affinity: threadOf(parent).affinity}
+	}
+}
+
+// Execed implements [sched.Calls].
+func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
+	self, p := threadOf(t), processOf(t.Process)
+	self.files.Leave()
+	self.files, self.restart = s.files.NewTable(), nil
+	p.space, p.segvAction = s.newSpace(), nil
+	p.timers.deletePOSIX()
+	s.futexes.recheck(t)
+	s.fillRandom(t, tracee.Span{Addr: tracee.Addr(auxv[tracee.AuxRandom].Value), Len: 16})
+	s.rewriteProgram(t)
+}
+
+// ThreadEnded implements [sched.Calls].
+func (s *State) ThreadEnded(t *sched.Thread) {
+	threadOf(t).files.Leave()
+	s.futexes.recheck(t)
+	s.border.terminalsStirred = s.border.terminalsStirred || len(s.files.Terminals()) > 0
+}
+
+// ProcessEnded implements [sched.Calls].
+func (s *State) ProcessEnded(p *sched.Process) {
+	self := processOf(p)
+	self.timers.stop()
+	if p.Parent != nil {
+		parent := processOf(p.Parent)
+		if parent.zombies == nil {
+			parent.zombies = map[int]clock.Time{}
+		}
+		parent.zombies[p.ID] = p.CPU.Now() + self.childCPU
+	}
+}
+
+// exit(2)
+func (c call) exit() outcome { return c.t.Exit() }
+
+// ptrace(2)
+func (c call) ptrace() outcome {
+	c.node.WarnOnce(c.t.Name() + " tried to use ptrace; debuggers, strace and LeakSanitizer cannot work in the sandbox")
+	return sched.Fail(unix.EPERM)
+}
+
+// wait4(2)
+func (c call) wait4() outcome {
+	return c.awaitChild(func(result int64) outcome {
+		if result == 0 {
+			c.t.Polled()
+		} else if result > 0 && !storeOptional(c, c.Addr(3), usage(c.reap(int(result), true))) {
+			return fault
+		}
+		return sched.Return(result)
+	})
+}
+
+// waitid(2)
+func (c call) waitid() outcome {
+	return c.awaitChild(func(result int64) outcome {
+		info, ok := load[tracee.Siginfo](c, c.Addr(2))
+		if result == 0 && ok && info.Sender == 0 {
+			c.t.Polled()
+		} else if result == 0 && !storeOptional(c, c.Addr(4), usage(c.reap(int(info.Sender), c.Int(3)&unix.WNOWAIT == 0))) {
+			return fault
+		}
+		return sched.Return(result)
+	})
+}
+
+// awaitChild tries the call again whenever a child changes, until Linux would not sleep in it.
+func (c call) awaitChild(done func(result int64) outcome) outcome {
+	result := c.t.Attempt()
+	if !tracee.Interrupted(result) {
+		return done(result)
+	}
+	w := &sched.Wait{What: sched.Named("a child process"), Interrupted: failing(tracee.RestartSys), Done: c.t.WatchChildren()}
+	w.Retry = func() outcome {
+		if result := c.t.Attempt(); !tracee.Interrupted(result) {
+			return done(result)
+		}
+		return sched.Block(w)
+	}
+	return sched.Block(w)
+}
+
+// childCPU returns the CPU time of a child of p's and of what that has waited for.
+func (s *State) childCPU(p *sched.Process, id int) clock.Time {
+	if t := s.node.Thread(id); t != nil {
+		return t.Process.CPU.Now() + processOf(t.Process).childCPU
+	}
+	return processOf(p).zombies[id]
+}
+
+// reap returns the CPU time of a child that a wait has reported, and accounts for it if it is now gone.
+func (c call) reap(id int, consumed bool) clock.Time {
+	self, cpu := processOf(c.t.Process), c.childCPU(c.t.Process, id)
+	if _, ended := self.zombies[id]; ended && consumed {
+		delete(self.zombies, id)
+		self.childCPU += cpu
+		c.t.Process.Reaped()
+	}
+	return cpu
+}

@@ -1,0 +1,215 @@
+package syscalls
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// network keeps the real time and the randomness of Linux's loopback away from the guest.
+type network struct {
+	unsettled  []*files.File // TCP sockets used since the clock last jumped, or still connecting
+	accepted   bool          // a listener has made room since then
+	timestamps bool          // some socket has asked for them
+	lastPort   int           // from firstPort
+}
+
+// Linux's default range of ephemeral ports.
+const firstPort, portCount = 32768, 28232
+
+func newNetwork(seed uint64) network {
+	return network{lastPort: rand.New(seeded(seed, "ports")).IntN(portCount)}
+}
+
+func isIP(f *files.File) bool {
+	return f.Kind == files.Socket && (f.Family == unix.AF_INET || f.Family == unix.AF_INET6)
+}
+
+func (n *network) sentOn(f *files.File) {
+	if d := detailsOf(f); !d.sent && !d.outside && isIP(f) && f.Type == unix.SOCK_STREAM {
+		if len(n.unsettled) == cap(n.unsettled) {
+			n.unsettled = slices.DeleteFunc(n.unsettled, func(f *files.File) bool { return !f.Open() })
+		}
+		d.sent, n.unsettled = true, append(n.unsettled, f)
+	}
+}
+
+// settleNetwork keeps the clock from jumping past data that TCP has yet to
+// deliver. The container's routes have every segment acknowledged at once, so
+// this is rare: a retransmission, a cork, or a full listen queue.
+func (s *State) settleNetwork() (waited bool) {
+	const patience, pause = 5 * time.Second, time.Millisecond
+	n := &s.network
+	for start := time.Now(); ; time.Sleep(pause) {
+		inFlight, connecting := false, false
+		n.unsettled = slices.DeleteFunc(n.unsettled, func(f *files.File) bool {
+			info, err := unix.GetsockoptTCPInfo(f.FD, unix.IPPROTO_TCP, unix.TCP_INFO)
+			switch {
+			case err != nil:
+			case info.State == unix.BPF_TCP_SYN_SENT:
+				connecting = true
+				return false
+			case info.Unacked > 0 && info.State != unix.BPF_TCP_LISTEN && info.State != unix.BPF_TCP_CLOSE && time.Since(start) < patience:
+				inFlight = true
+				return false
+			case info.Notsent_bytes > 0 && info.Notsent_bytes < info.Snd_wnd:
+				s.pushLater(f)
+			}
+			detailsOf(f).sent = false
+			return true
+		})
+		if !inFlight && !(connecting && n.accepted) || time.Since(start) > patience {
+			n.accepted = false
+			return waited
+		}
+		if waited = true; time.Since(start) > 100*time.Millisecond {
+			s.node.Unrepeatable("TCP had to send a segment again, in real time; raise the server's listen backlog or the socket's buffers")
+		}
+		events := []unix.PollFd{{Fd: int32(s.Pending()), Events: unix.POLLIN}}
+		if files.PollNow(events); !inFlight && events[0].Revents != 0 {
+			return true
+		}
+	}
+}
+
+// pushLater does in virtual time what Linux does to corked data, tcp(7).
+func (s *State) pushLater(f *files.File) {
+	const corkLimit = 200 * time.Millisecond
+	timer := &detailsOf(f).uncork
+	timer.Fire = func() {
+		if before, err := unix.GetsockoptInt(f.FD, unix.IPPROTO_TCP, unix.TCP_NODELAY); err == nil {
+			_ = unix.SetsockoptInt(f.FD, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
+			_ = unix.SetsockoptInt(f.FD, unix.IPPROTO_TCP, unix.TCP_NODELAY, before)
+		}
+	}
+	s.clock.Monotonic.Schedule(timer, s.clock.Monotonic.Now().Add(corkLimit))
+}
+
+// bindNext binds our copy of a socket to the next free ephemeral port.
+func (n *network) bindNext(f *files.File, address unix.Sockaddr, port *int) error {
+	var err error
+	for range portCount {
+		n.lastPort = (n.lastPort + 1) % portCount
+		*port = firstPort + n.lastPort
+		if err = unix.Bind(f.FD, address); err != unix.EADDRINUSE {
+			break
+		}
+	}
+	return err
+}
+
+func (s *State) picksPorts(f *files.File) bool {
+	return isIP(f) && !s.config.HostNetwork && (f.Type == unix.SOCK_STREAM || f.Type == unix.SOCK_DGRAM)
+}
+
+// choosePort binds a socket that Linux is about to give a random port.
+func (s *State) choosePort(f *files.File) {
+	if d := detailsOf(f); !d.bound && s.picksPorts(f) {
+		d.bound = true
+		switch address, _ := unix.Getsockname(f.FD); a := address.(type) {
+		case *unix.SockaddrInet4:
+			if a.Port == 0 {
+				_ = s.network.bindNext(f, a, &a.Port)
+			}
+		case *unix.SockaddrInet6:
+			if a.Port == 0 {
+				_ = s.network.bindNext(f, a, &a.Port)
+			}
+		}
+	}
+}
+
+// listen(2)
+func (c call) listen() outcome {
+	if x := c.socket(false); x != nil {
+		c.choosePort(x.file)
+	}
+	return sched.Continue
+}
+
+// bind(2)
+func (c call) bind() outcome {
+	x := c.socket(false)
+	if x == nil {
+		return sched.Continue
+	}
+	switch f, size := x.file, c.Int(2); {
+	case f.Family == unix.AF_UNIX:
+		return c.bindPath(f)
+	case !c.picksPorts(f):
+	case f.Family == unix.AF_INET && size >= unix.SizeofSockaddrInet4:
+		if raw, ok := load[unix.RawSockaddrInet4](c, c.Addr(1)); ok && raw.Family == unix.AF_INET && raw.Port == 0 {
+			a := &unix.SockaddrInet4{Addr: raw.Addr}
+			return sched.Fail(errnoOf(c.network.bindNext(f, a, &a.Port)))
+		}
+	case f.Family == unix.AF_INET6 && size >= unix.SizeofSockaddrInet6:
+		if raw, ok := load[unix.RawSockaddrInet6](c, c.Addr(1)); ok && raw.Family == unix.AF_INET6 && raw.Port == 0 {
+			a := &unix.SockaddrInet6{Addr: raw.Addr, ZoneId: raw.Scope_id}
+			return sched.Fail(errnoOf(c.network.bindNext(f, a, &a.Port)))
+		}
+	}
+	return sched.Continue
+}
+
+// bindPath notes the file that binding a Unix socket creates.
+func (c call) bindPath(f *files.File) outcome {
+	return c.run(func(result int64) outcome {
+		address, _ := unix.Getsockname(f.FD)
+		if named, ok := address.(*unix.SockaddrUnix); ok && result == 0 && named.Name != "" && named.Name[0] != '@' {
+			p := place{unix.AT_FDCWD, named.Name}
+			c.created(p)
+			c.stamp(p.parent(), true, inodes.Write)
+		}
+		return sched.Return(result)
+	})
+}
+
+// setsockopt(2), for the options that ask for timestamps
+func (c call) setsockopt() outcome {
+	c.network.timestamps = c.network.timestamps || c.Int(1) == unix.SOL_SOCKET
+	return sched.Continue
+}
+
+// restamp replaces the arrival times in a message that has just been received with the present time.
+func (c call) restamp(at tracee.Addr) {
+	header, _ := load[msghdr](c, at)
+	control := c.buffer[:c.t.TID.Read(header.control, c.buffer[:min(header.controlLen, chunkSize)])]
+	messages, _ := unix.ParseSocketControlMessage(control)
+	for _, m := range messages {
+		now := timespec(c.clock.Wall.Now())
+		switch kind := m.Header.Type; {
+		case m.Header.Level != unix.SOL_SOCKET || len(m.Data) < 16:
+			continue
+		case kind == unix.SO_TIMESTAMP || kind == unix.SO_TIMESTAMP_NEW:
+			now.Nsec /= 1000
+		case !slices.Contains(timestampOptions, uint64(kind)):
+			continue
+		}
+		binary.NativeEndian.PutUint64(m.Data, uint64(now.Sec))
+		binary.NativeEndian.PutUint64(m.Data[8:], uint64(now.Nsec))
+	}
+	c.t.TID.Write(header.control, control)
+}
+
+var timestampOptions = []uint64{
+	unix.SO_TIMESTAMP, unix.SO_TIMESTAMPNS, unix.SO_TIMESTAMPING, unix.SO_TIMESTAMP_NEW, unix.SO_TIMESTAMPNS_NEW, unix.SO_TIMESTAMPING_NEW,
+}
+
+// packetTime serves SIOCGSTAMP and SIOCGSTAMPNS, socket(7).
+func (c call) packetTime() outcome {
+	if result := c.t.Attempt(); result != 0 {
+		return sched.Return(result)
+	}
+	if uint32(c.Args[1]) == unix.SIOCGSTAMP {
+		return answer(c, c.Addr(2), timeval(c.clock.Wall.Now()))
+	}
+	return answer(c, c.Addr(2), timespec(c.clock.Wall.Now()))
+}

@@ -1,0 +1,256 @@
+package syscalls
+
+import (
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// A polling is a call of the poll or select family.
+type polling struct {
+	call
+	fds      []unix.PollFd
+	deadline sched.Deadline
+	mask     *tracee.Sigset
+	// ready counts the descriptors in fds that the call would report, and finish reports them.
+	ready       func() int
+	finish      func() outcome
+	interrupted func() outcome
+}
+
+// probe fills in the events that the descriptors have now, and returns those that could get more.
+func (p *polling) probe() []interest {
+	const always = unix.POLLIN | unix.POLLOUT | unix.EPOLLRDNORM | unix.EPOLLWRNORM
+	var interests []interest
+	var ours []unix.PollFd
+	var places []int
+	for i := range p.fds {
+		asked := &p.fds[i]
+		if asked.Revents = 0; asked.Fd < 0 {
+			continue
+		}
+		switch f := p.file(int(asked.Fd)); {
+		case f == nil || f.Kind == files.PathOnly:
+			asked.Revents = unix.POLLNVAL
+		case !f.Open():
+			asked.Revents = asked.Events & always
+		default:
+			events := asked.Events
+			if f.Kind == files.Signals {
+				events &= unix.POLLIN
+			}
+			if events&unix.POLLIN != 0 {
+				p.takeInput(f)
+			}
+			if events&unix.POLLOUT != 0 && f.Writable && detailsOf(f).inherited && p.t.Waiting() == nil && f.Poll(unix.POLLOUT) == 0 {
+				p.awaitReader(f)
+			}
+			interests = append(interests, interest{int(asked.Fd), f, events})
+			ours, places = append(ours, unix.PollFd{Fd: int32(f.Probe), Events: events}), append(places, i)
+		}
+	}
+	p.refreshSignalfds()
+	files.PollNow(ours)
+	for i, place := range places {
+		p.fds[place].Revents = ours[i].Revents
+	}
+	return interests
+}
+
+func (p *polling) try() outcome {
+	interests := p.probe()
+	if p.ready() > 0 {
+		return p.finish()
+	}
+	if p.deadline.Passed() {
+		if p.t.Polled(); p.mask == nil {
+			return p.finish()
+		}
+	}
+	return p.awaitFiles(&sched.Wait{Retry: p.try, Deadline: p.deadline, Timeout: p.finish, Interrupted: p.interrupted, Mask: p.mask}, interests...)
+}
+
+// counting has the call store the time that is left at timeout, however it
+// ends. That is also what lets Linux start it again after a signal.
+func counting[T any](p *polling, timeout tracee.Addr, convert func(time.Duration) T) {
+	finish := p.finish
+	store := func() {
+		if timeout != 0 {
+			tracee.Store(p.t.TID, timeout, convert(p.deadline.Left()))
+		}
+	}
+	p.finish = func() outcome { store(); return finish() }
+	p.interrupted = func() outcome { store(); return sched.Fail(tracee.RestartNoHand) }
+}
+
+// poll(2)
+func (c call) poll() outcome {
+	p, errno := c.newPoll(c.milliseconds(c.Int(2)))
+	if errno != 0 {
+		return sched.Fail(errno)
+	}
+	p.interrupted = func() outcome {
+		p.finish()
+		return c.resumable(p.try)
+	}
+	return p.try()
+}
+
+// ppoll(2)
+func (c call) ppoll() outcome {
+	deadline, errno := c.deadline(c.Addr(2), nil)
+	if errno != 0 {
+		return sched.Fail(errno)
+	}
+	p, errno := c.newPoll(deadline)
+	if errno == 0 {
+		p.mask, errno = c.sigset(c.Addr(3), c.Args[4])
+	}
+	if errno != 0 {
+		return sched.Fail(errno)
+	}
+	counting(p, c.Addr(2), timespec)
+	return p.try()
+}
+
+func (c call) newPoll(deadline sched.Deadline) (*polling, unix.Errno) {
+	const surelyAllowed, mostHeld = 16, 1 << 20
+	at, count := c.Addr(0), uint64(uint32(c.Args[1]))
+	if count > surelyAllowed && count > min(c.t.TID.FileLimit(), mostHeld) {
+		return nil, unix.EINVAL
+	}
+	p := &polling{call: c, fds: make([]unix.PollFd, count), deadline: deadline}
+	if !tracee.LoadAll(c.t.TID, at, p.fds) {
+		return nil, unix.EFAULT
+	}
+	p.ready = func() (n int) {
+		for _, fd := range p.fds {
+			if fd.Revents != 0 {
+				n++
+			}
+		}
+		return n
+	}
+	p.finish = func() outcome {
+		// Another thread may have changed the array meanwhile, and only revents is ours to write.
+		current := make([]unix.PollFd, count)
+		tracee.LoadAll(c.t.TID, at, current)
+		for i := range current {
+			current[i].Revents = p.fds[i].Revents
+		}
+		if !tracee.StoreAll(c.t.TID, at, current) {
+			return fault
+		}
+		return sched.Return(int64(p.ready()))
+	}
+	return p, 0
+}
+
+// select(2)
+func (c call) selectFiles() outcome {
+	var deadline sched.Deadline
+	if c.Addr(4) != 0 {
+		tv, ok := load[unix.Timeval](c, c.Addr(4))
+		if !ok {
+			return fault
+		}
+		d, valid := timevalDuration(unix.Timeval{Sec: tv.Sec + tv.Usec/1e6, Usec: tv.Usec % 1e6})
+		if !valid {
+			return invalid
+		}
+		deadline = c.node.After(d)
+	}
+	p, errno := c.newSelect(deadline)
+	if errno != 0 {
+		return sched.Fail(errno)
+	}
+	counting(p, c.Addr(4), timeval)
+	return p.try()
+}
+
+// pselect6(2)
+func (c call) pselect() outcome {
+	mask, ok := load[tracee.Span](c, c.Addr(5))
+	if !ok && c.Addr(5) != 0 {
+		return fault
+	}
+	deadline, errno := c.deadline(c.Addr(4), nil)
+	if errno != 0 {
+		return sched.Fail(errno)
+	}
+	p, errno := c.newSelect(deadline)
+	if errno == 0 {
+		p.mask, errno = c.sigset(mask.Addr, mask.Len)
+	}
+	if errno != 0 {
+		return sched.Fail(errno)
+	}
+	counting(p, c.Addr(4), timespec)
+	return p.try()
+}
+
+// For each of select's sets: the event to ask for, and those that count.
+var selectEvents = [3]struct{ ask, count int16 }{
+	{unix.POLLIN, unix.POLLIN | unix.POLLHUP | unix.POLLERR | unix.POLLNVAL},
+	{unix.POLLOUT, unix.POLLOUT | unix.POLLERR | unix.POLLNVAL},
+	{unix.POLLPRI, unix.POLLPRI | unix.POLLNVAL},
+}
+
+func (c call) newSelect(deadline sched.Deadline) (*polling, unix.Errno) {
+	const smallestTable = 64
+	count := c.Int(0)
+	if count < 0 {
+		return nil, unix.EINVAL
+	}
+	if count > smallestTable { // Linux ignores what lies beyond the descriptor table
+		size, _ := strconv.Atoi(tracee.Field(c.t.TID.ReadFile("status"), "FDSize"))
+		count = min(count, size)
+	}
+	addresses := [3]tracee.Addr{c.Addr(1), c.Addr(2), c.Addr(3)}
+	var sets [3][]uint64
+	for i, at := range addresses {
+		if sets[i] = make([]uint64, (count+63)/64); at != 0 && !tracee.LoadAll(c.t.TID, at, sets[i]) {
+			return nil, unix.EFAULT
+		}
+	}
+	p := &polling{call: c, deadline: deadline}
+	for fd := range count {
+		var events int16
+		for i, set := range sets {
+			events |= selectEvents[i].ask * int16(set[fd/64]>>(fd%64)&1)
+		}
+		if events != 0 {
+			if c.file(fd) == nil {
+				return nil, unix.EBADF
+			}
+			p.fds = append(p.fds, unix.PollFd{Fd: int32(fd), Events: events})
+		}
+	}
+	p.ready = func() (n int) {
+		for i, set := range sets {
+			clear(set)
+			for _, fd := range p.fds {
+				if fd.Events&selectEvents[i].ask != 0 && fd.Revents&selectEvents[i].count != 0 {
+					set[fd.Fd/64] |= 1 << (fd.Fd % 64)
+					n++
+				}
+			}
+		}
+		return n
+	}
+	p.finish = func() outcome {
+		n := p.ready()
+		for i, at := range addresses {
+			if at != 0 && !tracee.StoreAll(c.t.TID, at, sets[i]) {
+				return fault
+			}
+		}
+		return sched.Return(int64(n))
+	}
+	return p, 0
+}

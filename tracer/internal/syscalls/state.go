@@ -1,0 +1,122 @@
+// Package syscalls gives trapped system calls their meaning in virtual time.
+//
+// table.go lists every trapped call. Its handler answers it, holds it until
+// Linux can run it without sleeping, or lets it sleep in Linux. Handlers sit in
+// a file per topic, and each topic keeps its own part of the State.
+package syscalls
+
+import (
+	"math/rand/v2"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/futex"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// Config describes the machine that the guests see, and where it ends.
+type Config struct {
+	Seed uint64
+	CPUs int
+	// HostNetwork says that sockets can reach beyond the node.
+	HostNetwork bool
+	// KeepCode forbids rewriting instructions.
+	KeepCode bool
+	// Inherited lists our descriptors for the files that came from outside.
+	Inherited []int
+	// Console is our descriptor for the terminal that stands for the user's, or -1.
+	Console int
+	// Private lists the guest's mount points that were made for this run.
+	Private []string
+}
+
+// State is what the calls of one node remember. It implements [sched.Calls].
+type State struct {
+	config Config
+	node   *sched.Node
+	clock  *clock.Clock
+	random *rand.ChaCha8
+	buffer []byte // scratch space of one call
+
+	files    *files.Set
+	inodes   *inodes.Table
+	futexes  futexes
+	border   border
+	network  network
+	timerFDs timerFDs
+	code     code
+	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
+	strayingSignals bool
+	spaces          uint64 // address spaces so far
+}
+
+// thread is the part of the State that belongs to one thread.
+type thread struct {
+	files    *files.Table
+	affinity []byte // nil for all processors
+	// restart goes on with an interrupted call, through restart_syscall(2).
+	restart func() sched.Outcome
+	// lastPath is the path in its latest call, if that only looked at it.
+	lastPath string
+}
+
+// process is the part of the State that belongs to one process.
+type process struct {
+	space   uint64 // shared by the processes that share memory
+	started clock.Time
+	timers  processTimers
+	// childCPU is the CPU time of the children that it has waited for; zombies, of those that it has not.
+	childCPU clock.Time
+	zombies  map[int]clock.Time
+	// segvAction is the struct sigaction of its SIGSEGV handler, if it has one.
+	segvAction *sigaction
+}
+
+func threadOf(t *sched.Thread) *thread    { return t.Data.(*thread) }
+func processOf(p *sched.Process) *process { return p.Data.(*process) }
+
+// chunkSize is how much data is moved at a time: what a pipe holds by default.
+const chunkSize = 64 << 10
+
+// New returns the state of a node whose first process, on the host, is first.
+func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
+	set, err := files.NewSet()
+	if err != nil {
+		return nil, err
+	}
+	s := &State{
+		config: config, node: node, clock: node.Clock, random: seeded(config.Seed, "bytes"), buffer: make([]byte, chunkSize),
+		files: set, futexes: futexes{queues: futex.Queues{}}, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
+		network: newNetwork(config.Seed), code: code{plans: map[fileVersion]*plan{}},
+	}
+	s.inodes = newInodeTable(&node.Clock.Wall, first, config.Private)
+	s.border = newBorder(first, config)
+	return s, nil
+}
+
+// Close releases what the state holds, after the node's processes have ended.
+func (s *State) Close() {
+	for _, p := range s.node.Processes() {
+		for _, t := range p.Threads {
+			if w := t.Waiting(); w != nil && w.Done != nil {
+				w.Done()
+			}
+			threadOf(t).files.Leave()
+		}
+	}
+	s.timerFDs.close()
+	s.files.Close()
+}
+
+// Collect implements [sched.Calls].
+func (s *State) Collect() { s.files.Collect() }
+
+// Pending implements [sched.Calls].
+func (s *State) Pending() int { return s.files.FD() }
+
+// Settle implements [sched.Calls].
+func (s *State) Settle() bool {
+	return s.settleTerminals() || s.settleNetwork() || s.settleSignals()
+}

@@ -1,0 +1,73 @@
+package tracee
+
+import (
+	"bytes"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// PageSize is the unit in which memory is mapped.
+const PageSize = 4096
+
+// A Span is a range of guest memory, laid out as struct iovec.
+type Span struct {
+	Addr Addr
+	Len  uint64
+}
+
+func (t TID) copy(call uintptr, at Addr, local []byte) int {
+	if len(local) == 0 {
+		return 0
+	}
+	ours := unix.Iovec{Base: &local[0], Len: uint64(len(local))}
+	theirs := Span{at, ours.Len}
+	n, _, errno := unix.RawSyscall6(call, uintptr(t), uintptr(unsafe.Pointer(&ours)), 1, uintptr(unsafe.Pointer(&theirs)), 1, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+// Read fills p from guest memory up to the first bad address, and returns how much it read.
+func (t TID) Read(at Addr, p []byte) int { return t.copy(unix.SYS_PROCESS_VM_READV, at, p) }
+
+// Write copies p to guest memory up to the first bad address, and returns how much it wrote.
+func (t TID) Write(at Addr, p []byte) int { return t.copy(unix.SYS_PROCESS_VM_WRITEV, at, p) }
+
+// ReadString reads a C string of at most PATH_MAX bytes.
+func (t TID) ReadString(at Addr) (string, bool) {
+	var buffer [unix.PathMax]byte
+	for _, size := range [...]int{256, len(buffer)} {
+		n := t.Read(at, buffer[:size])
+		if end := bytes.IndexByte(buffer[:n], 0); end >= 0 {
+			return string(buffer[:end]), true
+		}
+	}
+	return "", false
+}
+
+func bytesOf[T any](values []T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), len(values)*int(unsafe.Sizeof(values[0])))
+}
+
+// Load reads a value that has the kernel's layout and holds no Go pointers.
+func Load[T any](t TID, at Addr) (value T, ok bool) {
+	ok = LoadAll(t, at, unsafe.Slice(&value, 1))
+	return value, ok
+}
+
+// Store writes a value that has the kernel's layout.
+func Store[T any](t TID, at Addr, value T) bool { return StoreAll(t, at, unsafe.Slice(&value, 1)) }
+
+// LoadAll reads an array.
+func LoadAll[T any](t TID, at Addr, values []T) bool {
+	raw := bytesOf(values)
+	return t.Read(at, raw) == len(raw)
+}
+
+// StoreAll writes an array.
+func StoreAll[T any](t TID, at Addr, values []T) bool {
+	raw := bytesOf(values)
+	return t.Write(at, raw) == len(raw)
+}

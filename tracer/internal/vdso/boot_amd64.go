@@ -1,0 +1,59 @@
+package vdso
+
+/*
+#include "layout.h"
+extern const char vts_vdso_start[], vts_vdso_end[], vts_stub_start[], vts_stub_end[];
+extern const char vts_vdso_clock_gettime[], vts_vdso_gettimeofday[], vts_vdso_time[];
+*/
+import "C"
+
+import (
+	"debug/elf"
+	"unsafe"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+const (
+	machine    = elf.EM_X86_64
+	codeOffset = C.VTS_CODE_OFFSET
+)
+
+var (
+	code = between(unsafe.Pointer(&C.vts_vdso_start), unsafe.Pointer(&C.vts_vdso_end))
+	stub = between(unsafe.Pointer(&C.vts_stub_start), unsafe.Pointer(&C.vts_stub_end))
+
+	// Programs make the real call for a function that is not here, such as getcpu or getrandom.
+	functions = []function{
+		{"__vdso_clock_gettime", offsetOf(unsafe.Pointer(&C.vts_vdso_clock_gettime))},
+		{"__vdso_gettimeofday", offsetOf(unsafe.Pointer(&C.vts_vdso_gettimeofday))},
+		{"__vdso_time", offsetOf(unsafe.Pointer(&C.vts_vdso_time))},
+	}
+)
+
+func between(start, end unsafe.Pointer) []byte {
+	return unsafe.Slice((*byte)(start), uintptr(end)-uintptr(start))
+}
+
+func offsetOf(label unsafe.Pointer) uint64 {
+	return uint64(len(between(unsafe.Pointer(&C.vts_vdso_start), label)))
+}
+
+// Boot makes a thread that is stopped at an exec map the shared file before it
+// runs the program. If it reports true, the thread's next trapped call must be
+// answered with a copy of [Page.FD]. If not, the program gets no vDSO at all.
+func Boot(t tracee.TID, regs tracee.Regs, kernelVDSO tracee.AuxEntry) bool {
+	const atIgnore = uint64(1)
+	if kernelVDSO.Value == 0 {
+		return false
+	}
+	mapping, found := t.MappingAt(tracee.Addr(kernelVDSO.Value))
+	if !found || !t.PatchCode(mapping.Start, stub) {
+		tracee.Store(t, kernelVDSO.At, atIgnore)
+		return false
+	}
+	regs.R12, regs.R13, regs.R14 = uint64(kernelVDSO.At), regs.Rip, uint64(mapping.End-mapping.Start)
+	regs.Rip = uint64(mapping.Start)
+	t.SetRegs(&regs)
+	return true
+}

@@ -1,0 +1,93 @@
+// Package vdso lets guests read virtual time without a system call. Every
+// process of a node maps one shared file: a small ELF library that stands in
+// for the kernel's vDSO, and a page that holds the time.
+package vdso
+
+// #include "layout.h"
+import "C"
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+)
+
+const pageSize = C.VTS_PAGE_SIZE
+
+// A Page is the supervisor's side of the shared file.
+type Page struct {
+	fd     int
+	memory []byte
+
+	now, limit clock.Time // as last published or taken
+	cost       time.Duration
+}
+
+// NewPage creates the shared file.
+func NewPage() (*Page, error) {
+	fd, err := unix.MemfdCreate("vtsandbox-vdso", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
+	if err != nil {
+		return nil, fmt.Errorf("create the clock page: %w", err)
+	}
+	memory, err := mapSealed(fd)
+	if err != nil {
+		unix.Close(fd)
+		return nil, fmt.Errorf("map the clock page: %w", err)
+	}
+	copy(memory, image())
+	return &Page{fd: fd, memory: memory}, nil
+}
+
+// mapSealed fixes the size, since a guest that shrank the file would crash us.
+func mapSealed(fd int) ([]byte, error) {
+	if err := unix.Ftruncate(fd, 2*pageSize); err != nil {
+		return nil, err
+	}
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_SEAL); err != nil {
+		return nil, err
+	}
+	return unix.Mmap(fd, 0, 2*pageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+}
+
+// FD returns the descriptor that the boot stub asks for.
+func (p *Page) FD() int { return p.fd }
+
+func (p *Page) field(offset int) *int64 { return (*int64)(unsafe.Pointer(&p.memory[pageSize+offset])) }
+
+// Publish lets the next thread to run read c, at the given cost a read, until
+// it has used the allowance. No guest may be running.
+func (p *Page) Publish(c *clock.Clock, cost, allowance time.Duration) {
+	p.now, p.cost = c.Monotonic.Now(), cost
+	p.limit = p.now.Add(allowance)
+	*p.field(C.VTS_NOW) = int64(p.now)
+	*p.field(C.VTS_COST) = int64(cost)
+	*p.field(C.VTS_LIMIT) = int64(p.limit)
+	*p.field(C.VTS_WALL) = int64(c.Wall.Now() - p.now)
+}
+
+// Used returns the time that reads have used since the last Publish or Take.
+// Guests can write to the page, so it is not trusted beyond its limits.
+func (p *Page) Used() time.Duration {
+	now := clock.Time(atomic.LoadInt64(p.field(C.VTS_NOW)))
+	return max(p.now, min(now, p.limit)).Sub(p.now)
+}
+
+// Take is Used, with the number of reads, and starts the count again.
+func (p *Page) Take() (used time.Duration, reads int64) {
+	if used = p.Used(); used == 0 {
+		return 0, 0
+	}
+	p.now = p.now.Add(used)
+	return used, int64(used / p.cost)
+}
+
+// Close releases the file.
+func (p *Page) Close() {
+	_ = unix.Munmap(p.memory)
+	unix.Close(p.fd)
+}

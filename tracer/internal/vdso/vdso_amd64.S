@@ -1,0 +1,143 @@
+// The code that guests run in place of the kernel's vDSO. It is assembled into
+// the supervisor as data; image.go wraps it in an ELF file.
+
+#include <asm/unistd.h>
+#include "layout.h"
+
+#define PROT_READ_WRITE 3
+#define PROT_READ_EXEC 5
+#define MAP_SHARED 1
+#define AT_IGNORE 1
+#define PAGE(field) vts_vdso_start + (VTS_PAGE_SIZE - VTS_CODE_OFFSET + field)(%rip)
+#define LABEL(name) .globl name; .hidden name; name:
+
+// Bit i is set if clock i is read from the page; and if it is a wall clock.
+#define PAGE_CLOCKS 0x8f3
+#define WALL_CLOCKS 0x821
+
+	.section .rodata
+LABEL(vts_vdso_start)
+
+// Charges one read. Leaves monotonic nanoseconds in %rax, and clears the carry
+// flag if the page's limit is reached, when the supervisor must be asked.
+// The single xadd keeps a signal handler's own reads in order with this one.
+tick:
+	mov	PAGE(VTS_COST), %rdx
+	mov	%rdx, %rax
+	xadd	%rax, PAGE(VTS_NOW)
+	add	%rdx, %rax
+	cmp	PAGE(VTS_LIMIT), %rax
+	ret
+
+// Splits the nanoseconds in %rax into seconds in %rdx and the rest in %rcx.
+split:
+	mov	%rax, %rcx
+	shr	$9, %rax
+	movabs	$0x44b82fa09b5a53, %rdx		// 2^75 / (10^9 / 2^9), rounded up
+	mul	%rdx
+	shr	$11, %rdx
+	imul	$1000000000, %rdx, %rax
+	sub	%rax, %rcx
+	ret
+
+LABEL(vts_vdso_clock_gettime)
+	cmp	$11, %edi
+	ja	2f
+	mov	$PAGE_CLOCKS, %eax
+	bt	%edi, %eax
+	jnc	2f
+	call	tick
+	jnc	2f
+	mov	$WALL_CLOCKS, %edx
+	bt	%edi, %edx
+	jnc	1f
+	add	PAGE(VTS_WALL), %rax
+1:	call	split
+	mov	%rdx, (%rsi)
+	mov	%rcx, 8(%rsi)
+	xor	%eax, %eax
+	ret
+2:	mov	$__NR_clock_gettime, %eax
+	syscall
+	ret
+
+LABEL(vts_vdso_gettimeofday)
+	call	tick
+	jnc	3f
+	test	%rdi, %rdi
+	jz	1f
+	add	PAGE(VTS_WALL), %rax
+	call	split
+	imul	$0x10624dd3, %rcx, %rcx		// divides by 1000
+	shr	$38, %rcx
+	mov	%rdx, (%rdi)
+	mov	%rcx, 8(%rdi)
+1:	xor	%eax, %eax
+	test	%rsi, %rsi
+	jz	2f
+	mov	%rax, (%rsi)
+2:	ret
+3:	mov	$__NR_gettimeofday, %eax
+	syscall
+	ret
+
+LABEL(vts_vdso_time)
+	call	tick
+	jnc	2f
+	add	PAGE(VTS_WALL), %rax
+	call	split
+	mov	%rdx, %rax
+	test	%rdi, %rdi
+	jz	1f
+	mov	%rax, (%rdi)
+1:	ret
+2:	mov	$__NR_time, %eax
+	syscall
+	ret
+
+// The second half of the boot stub, which runs from the mapped image.
+// %rax is the image's address and %r8 the descriptor that it came from.
+LABEL(vts_vdso_boot)
+	xchg	%rax, 8(%r12)			// AT_SYSINFO_EHDR now names this image
+	mov	%rax, %rdi
+	mov	%r14, %rsi
+	mov	$__NR_munmap, %eax		// the kernel's vDSO
+	syscall
+	lea	PAGE(0), %rdi
+	mov	$VTS_PAGE_SIZE, %esi
+	mov	$PROT_READ_WRITE, %edx
+	mov	$__NR_mprotect, %eax
+	syscall
+	mov	%r8, %rdi
+	mov	$__NR_close, %eax
+	syscall
+	xor	%edx, %edx			// a program's entry takes %rdx for an exit handler
+	jmp	*%r13
+LABEL(vts_vdso_end)
+
+// The boot stub. At an exec it is written over the start of the kernel's vDSO
+// and runs before the program does. %r12 points at AT_SYSINFO_EHDR's entry,
+// %r13 is the program's entry and %r14 the size of the kernel's vDSO.
+LABEL(vts_stub_start)
+	or	$-1, %edi
+	mov	$__NR_close, %eax		// answered with the image's descriptor
+	syscall
+	mov	%rax, %r8
+	xor	%edi, %edi
+	mov	$2 * VTS_PAGE_SIZE, %esi
+	mov	$PROT_READ_EXEC, %edx
+	mov	$MAP_SHARED, %r10d
+	xor	%r9d, %r9d
+	mov	$__NR_mmap, %eax
+	syscall
+	test	%rax, %rax
+	js	1f
+	lea	VTS_CODE_OFFSET + (vts_vdso_boot - vts_vdso_start)(%rax), %rdx
+	jmp	*%rdx
+1:	movq	$AT_IGNORE, (%r12)		// without any vDSO, every read is a trapped call
+	xor	%edx, %edx
+	jmp	*%r13
+	.balign	8
+LABEL(vts_stub_end)
+
+	.section .note.GNU-stack, "", @progbits

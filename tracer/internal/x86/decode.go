@@ -1,0 +1,72 @@
+// Package x86 decodes 64-bit machine code that may not be code at all.
+package x86
+
+import (
+	"bytes"
+
+	"golang.org/x/arch/x86/x86asm"
+)
+
+const (
+	// MaxLength is the longest that an instruction can be.
+	MaxLength = 15
+	// Registers is the number of general registers.
+	Registers = 16
+)
+
+var endbr64 = []byte{0xf3, 0x0f, 0x1e, 0xfa}
+
+// Decode returns the instruction at the start of code, if it is a known one.
+func Decode(code []byte) (inst x86asm.Inst, ok bool) {
+	if bytes.HasPrefix(code, endbr64) {
+		return x86asm.Inst{Op: x86asm.NOP, Len: len(endbr64)}, true
+	}
+	defer func() {
+		if recover() != nil { // the decoder indexes past the end of some truncated input
+			ok = false
+		}
+	}()
+	inst, err := x86asm.Decode(code, 64)
+	return inst, err == nil && inst.Op != 0
+}
+
+// Length returns the length of the instruction at the start of code. Beyond
+// what Decode knows, it measures those of the newer opcode maps by their shape.
+func Length(code []byte) (int, bool) {
+	at := 0
+	for at < len(code) && (code[at] == 0x66 || code[at] == 0xf2 || code[at] == 0xf3 || code[at]&0xf0 == 0x40) {
+		at++
+	}
+	if at+7 <= len(code) {
+		// The maps 0F38 and 0F3A always have a ModRM byte, and the second also an immediate one.
+		opcodeMap, modRM := byte(0), 0
+		switch {
+		case code[at] == 0xc4:
+			opcodeMap, modRM = code[at+1]&0x1f, at+4
+		case code[at] == 0x62:
+			opcodeMap, modRM = code[at+1]&7, at+5
+		case code[at] == 0x0f && code[at+1]&^2 == 0x38:
+			opcodeMap, modRM = 2+code[at+1]>>1&1, at+3
+		}
+		if opcodeMap == 2 || opcodeMap == 3 {
+			return modRM + operandLength(code[modRM], code[modRM+1]) + int(opcodeMap-2), true
+		}
+	}
+	inst, ok := Decode(code)
+	return inst.Len, ok
+}
+
+// operandLength counts a ModRM byte, and the SIB byte and displacement that it calls for.
+func operandLength(modRM, sib byte) int {
+	mod, base, length := modRM>>6, modRM&7, 1
+	if mod != 3 && base == 4 {
+		base, length = sib&7, 2
+	}
+	switch {
+	case mod == 1:
+		return length + 1
+	case mod == 2, mod == 0 && base == 5:
+		return length + 4
+	}
+	return length
+}

@@ -1,0 +1,104 @@
+// Package tracer runs the processes of a node in virtual time. It traps their
+// calls with seccomp, follows them with ptrace, and lets one thread run at a time.
+//
+// It is a part of package sandbox, which is the one to use from other programs.
+package tracer
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/syscalls"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// Filter returns the BPF program that a node's first process must load.
+func Filter() ([]byte, error) { return syscalls.Filter() }
+
+// CounterFaults reports whether this machine can make rdtsc fault. If not, the instruction is rewritten.
+func CounterFaults() bool { return rewrite.CounterFaults() }
+
+// A Core is an OS thread that runs nodes. Its goroutine must stay locked to the
+// thread, and make every call on the core and its nodes unless one says otherwise.
+type Core struct{ core *sched.Core }
+
+// NewCore prepares the calling thread.
+func NewCore() (*Core, error) {
+	core, err := sched.NewCore()
+	return &Core{core}, err
+}
+
+// Close releases the core, after its nodes.
+func (c *Core) Close() { c.core.Close() }
+
+// Config describes a node: how its threads are scheduled, and what machine they see.
+type Config struct {
+	Scheduling sched.Config
+	Machine    syscalls.Config
+}
+
+// A Node is the processes of one container.
+type Node struct {
+	node  *sched.Node
+	calls *syscalls.State
+}
+
+// Attach makes a node of the process pid, which must wait until proceed is
+// called. Then it must load [Filter] with a listener, and execute a breakpoint
+// with the listener's descriptor in the register for a call's result.
+func (c *Core) Attach(config Config, pid int, proceed func() error) (*Node, error) {
+	node, err := sched.NewNode(c.core, config.Scheduling)
+	if err != nil {
+		return nil, err
+	}
+	calls, err := syscalls.New(node, tracee.TID(pid), config.Machine)
+	if err != nil {
+		node.Close()
+		return nil, err
+	}
+	n := &Node{node, calls}
+	if err := node.Adopt(calls, tracee.TID(pid), proceed); err != nil {
+		n.Close()
+		return nil, err
+	}
+	return n, nil
+}
+
+// A Halt is why [Node.RunUntil] returned.
+type Halt = sched.Halt
+
+// After Reached or Stuck, the node can be run further.
+const (
+	Reached = sched.Reached // the clock is at the limit
+	Exited  = sched.Exited  // the first process has ended
+	Stuck   = sched.Stuck   // no thread can run, and nothing in the node will change that
+	Aborted = sched.Aborted // Abort was called
+)
+
+// RunUntil runs the node until the given virtual time has passed since its start.
+func (n *Node) RunUntil(elapsed time.Duration) (Halt, error) { return n.node.RunUntil(elapsed) }
+
+// Abort makes RunUntil return soon. Any goroutine may call it.
+func (n *Node) Abort() { n.node.Abort() }
+
+// Signal sends a signal to the first process, or to its group. Signal 0 only
+// has the node look for signals from outside. Any goroutine may call it.
+func (n *Node) Signal(sig unix.Signal, group bool) { n.node.Signal(sig, group) }
+
+// Status returns how the first process ended.
+func (n *Node) Status() unix.WaitStatus { return n.node.Status() }
+
+// Threads says of each thread what it is doing.
+func (n *Node) Threads() []string { return n.node.Describe() }
+
+// Unrepeatable returns the reasons why another run might differ from this one.
+func (n *Node) Unrepeatable() []string { return n.node.Causes() }
+
+// Close kills the node's processes and releases it.
+func (n *Node) Close() {
+	n.node.Close()
+	n.calls.Close()
+}
