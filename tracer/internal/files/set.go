@@ -152,9 +152,6 @@ func (s *Set) FlushTerminals() {
 	}
 }
 
-// Terminals returns the files of kind Terminal.
-func (s *Set) Terminals() []*File { return s.terminals }
-
 // Poll returns those of the events that the file has now, with POLLERR and POLLHUP.
 func (f *File) Poll(events int16) int16 {
 	fds := [1]unix.PollFd{{Fd: int32(f.Probe), Events: events}}

@@ -58,6 +58,7 @@ func (n *Node) collect() {
 	n.SettleSleepers()
 	n.tidy()
 	n.calls.Collect()
+	n.tidy()
 	n.wakeSpinners()
 }
 

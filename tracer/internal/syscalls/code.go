@@ -117,19 +117,20 @@ type sigaction struct {
 
 // rt_sigaction(2) for SIGSEGV
 func (c call) sigaction() outcome {
-	const lastSpecialHandler, resetHandler = 1, 0x80000000 // SIG_IGN, SA_RESETHAND
+	const resetHandler = 0x80000000 // SA_RESETHAND
 	if action, ok := load[sigaction](c, c.Addr(1)); ok {
 		p := processOf(c.t.Process)
-		if p.segvAction = &action; action.handler <= lastSpecialHandler || action.flags&resetHandler != 0 {
+		if p.segvAction = &action; action.handler == 0 || action.flags&resetHandler != 0 {
 			p.segvAction = nil
 		}
 	}
 	return sched.Continue
 }
 
-// repairSIGSEGV undoes what Linux does at a fault whose signal is blocked: it
-// unblocks the signal and removes the process's handler.
+// repairSIGSEGV undoes what Linux does at a fault whose signal is blocked or
+// ignored: it unblocks the signal and resets its action.
 func (s *State) repairSIGSEGV(t *sched.Thread, stack tracee.Addr) {
+	const ignore = 1 // SIG_IGN
 	action := processOf(t.Process).segvAction
 	if action == nil || t.TID.Signals().Caught.Has(unix.SIGSEGV) {
 		return
@@ -140,7 +141,9 @@ func (s *State) repairSIGSEGV(t *sched.Thread, stack tracee.Addr) {
 		t.Inject(tracee.Call{Nr: unix.SYS_RT_SIGACTION, Args: [6]uint64{uint64(unix.SIGSEGV), uint64(scratch), 0, 8}})
 		tracee.Store(t.TID, scratch, saved)
 	}
-	t.TID.SetMask(t.TID.Mask() | tracee.SetOf(unix.SIGSEGV))
+	if action.handler != ignore {
+		t.TID.SetMask(t.TID.Mask() | tracee.SetOf(unix.SIGSEGV))
+	}
 }
 
 // prctl(2) with PR_SET_TSC, which would give the guest the real counter.

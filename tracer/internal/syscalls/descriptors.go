@@ -72,11 +72,8 @@ func (c call) dup2() outcome {
 }
 
 func (c call) closing(fd int) outcome {
-	table := threadOf(c.t).files
-	if f := table.Known(fd); f != nil && f.Kind == files.Terminal {
-		c.border.terminalsStirred = true
-	}
-	table.Drop(fd)
+	threadOf(c.t).files.Drop(fd)
+	c.border.closed = true
 	return sched.Continue
 }
 
@@ -86,6 +83,7 @@ func (c call) closeRange() outcome {
 		c.unshareFiles()
 	}
 	if c.Int(2)&unix.CLOSE_RANGE_CLOEXEC == 0 {
+		c.border.closed = true
 		threadOf(c.t).files.DropRange(int(uint32(c.Args[0])), int(min(uint32(c.Args[1]), math.MaxInt32)))
 	}
 	return sched.Continue

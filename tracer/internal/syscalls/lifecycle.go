@@ -42,6 +42,7 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	self.files.Leave()
 	self.files, self.restart = s.files.NewTable(), nil
 	p.space, p.segvAction = s.newSpace(), nil
+	s.border.closed = true
 	p.timers.deletePOSIX()
 	s.futexes.recheck(t)
 	s.fillRandom(t, tracee.Span{Addr: tracee.Addr(auxv[tracee.AuxRandom].Value), Len: 16})
@@ -52,7 +53,7 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 func (s *State) ThreadEnded(t *sched.Thread) {
 	threadOf(t).files.Leave()
 	s.futexes.recheck(t)
-	s.border.terminalsStirred = s.border.terminalsStirred || len(s.files.Terminals()) > 0
+	s.border.closed = true
 }
 
 // ProcessEnded implements [sched.Calls].

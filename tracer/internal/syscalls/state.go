@@ -70,7 +70,7 @@ type process struct {
 	// childCPU is the CPU time of the children that it has waited for; zombies, of those that it has not.
 	childCPU clock.Time
 	zombies  map[int]clock.Time
-	// segvAction is the struct sigaction of its SIGSEGV handler, if it has one.
+	// segvAction is the struct sigaction for SIGSEGV, unless that is the default.
 	segvAction *sigaction
 }
 
@@ -111,12 +111,15 @@ func (s *State) Close() {
 }
 
 // Collect implements [sched.Calls].
-func (s *State) Collect() { s.files.Collect() }
+func (s *State) Collect() {
+	s.noticeHangUps()
+	s.files.Collect()
+}
 
 // Pending implements [sched.Calls].
 func (s *State) Pending() int { return s.files.FD() }
 
 // Settle implements [sched.Calls].
 func (s *State) Settle() bool {
-	return s.settleTerminals() || s.settleNetwork() || s.settleSignals()
+	return s.settleNetwork() || s.settleSignals()
 }

@@ -74,8 +74,8 @@ var table = []row{
 	{unix.SYS_DUP2, "dd", observed, call.dup2, always},
 	{unix.SYS_DUP3, "ddd", observed, call.dup2, always},
 	{unix.SYS_UNSHARE, "d", observed, call.unshare, withFlag("with CLONE_FILES", 0, unix.CLONE_FILES)},
-	{unix.SYS_IOCTL, "dd", observed, call.ioctl, withValue("requests that send signals or read timestamps", 1,
-		fioasync, unix.TIOCSWINSZ, unix.TIOCSIG, unix.TIOCSTI, unix.TIOCNOTTY, unix.TIOCVHANGUP, unix.SIOCGSTAMP, unix.SIOCGSTAMPNS)},
+	{unix.SYS_IOCTL, "dd", observed, call.ioctl, withValue("requests that lead to signals or read timestamps", 1,
+		fioasync, unix.TIOCSPTLCK, unix.TIOCSWINSZ, unix.TIOCSIG, unix.TIOCSTI, unix.TIOCNOTTY, unix.TIOCVHANGUP, unix.SIOCGSTAMP, unix.SIOCGSTAMPNS)},
 
 	{unix.SYS_ACCEPT, "dxx", held, call.accept, always},
 	{unix.SYS_ACCEPT4, "dxxd", held, call.accept, always},

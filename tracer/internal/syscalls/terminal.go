@@ -78,7 +78,6 @@ func (x *transfer) writeTerminal() outcome {
 		}
 		return sched.Continue
 	}
-	x.border.terminalsStirred = true
 	finish := func(result int64) outcome {
 		x.flushTerminal(x.file)
 		return sched.Return(result)
@@ -110,17 +109,21 @@ func (s *State) flushTerminal(master *files.File) {
 	s.node.CheckAllSignals()
 }
 
-func (s *State) settleTerminals() bool {
-	stirred := s.border.terminalsStirred
-	if s.border.terminalsStirred = false; stirred {
+// noticeHangUps looks for the SIGHUP that closing a pty's master sends. We do not
+// follow every copy of a master, so any descriptor that was closed may have been the last.
+func (s *State) noticeHangUps() {
+	if s.border.hasPtys && s.border.closed {
 		s.node.CheckAllSignals()
 	}
-	return stirred
+	s.border.closed = false
 }
 
 // ioctl(2), for the requests in the table
 func (c call) ioctl() outcome {
 	switch uint32(c.Args[1]) {
+	case unix.TIOCSPTLCK:
+		c.border.hasPtys = true
+		return sched.Continue
 	case fioasync:
 		return c.askForSignals()
 	case unix.SIOCGSTAMP, unix.SIOCGSTAMPNS:

@@ -10,10 +10,15 @@ type function struct {
 	offset uint64 // in code
 }
 
+// A version is an Elf64_Verdef with its one Elf64_Verdaux.
+type version struct {
+	Revision, Flags, Index, Count uint16
+	Hash, Aux, Next, Name, _      uint32
+}
+
 // image returns the library: the least ELF that glibc, musl, Go and Rust accept.
-// It has no symbol versions, which all of them take to match any version.
 func image() []byte {
-	const headersAt, dynamicAt, hashAt, symbolsAt, namesAt = 64, 256, 384, 512, 768
+	const headersAt, dynamicAt, hashAt, symbolsAt, versionsAt, versionOfAt, namesAt = 64, 192, 384, 512, 640, 704, 768
 	file := make([]byte, codeOffset+len(code))
 	put := func(at int, value any) {
 		if _, err := binary.Encode(file[at:], binary.LittleEndian, value); err != nil {
@@ -21,8 +26,13 @@ func image() []byte {
 		}
 	}
 
-	names := "\x00linux-vdso.so.1\x00"
-	symbols := []elf.Sym64{{}}
+	const library, versionName, versionHash = "linux-vdso.so.1", "LINUX_2.6", 0x3ae75f6
+	names := "\x00" + library + "\x00" + versionName + "\x00"
+	versions := []version{
+		{Revision: 1, Flags: uint16(elf.VER_FLG_BASE), Index: 1, Count: 1, Aux: 20, Next: 28, Name: 1},
+		{Revision: 1, Index: 2, Count: 1, Hash: versionHash, Aux: 20, Name: uint32(len(library) + 2)},
+	}
+	symbols, versionOf := []elf.Sym64{{}}, []uint16{0}
 	// One hash bucket, whose chain runs from the last symbol down to the first.
 	hash := []uint32{1, uint32(len(functions) + 1), uint32(len(functions)), 0}
 	for i, f := range functions {
@@ -30,7 +40,7 @@ func image() []byte {
 			Name: uint32(len(names)), Info: elf.ST_INFO(elf.STB_GLOBAL, elf.STT_FUNC), Shndx: 1, Value: codeOffset + f.offset,
 		})
 		names += f.name + "\x00"
-		hash = append(hash, uint32(i))
+		hash, versionOf = append(hash, uint32(i)), append(versionOf, 2)
 	}
 	dynamic := []elf.Dyn64{
 		{Tag: int64(elf.DT_SONAME), Val: 1},
@@ -39,6 +49,9 @@ func image() []byte {
 		{Tag: int64(elf.DT_SYMENT), Val: elf.Sym64Size},
 		{Tag: int64(elf.DT_STRTAB), Val: namesAt},
 		{Tag: int64(elf.DT_STRSZ), Val: uint64(len(names))},
+		{Tag: int64(elf.DT_VERDEF), Val: versionsAt},
+		{Tag: int64(elf.DT_VERDEFNUM), Val: uint64(len(versions))},
+		{Tag: int64(elf.DT_VERSYM), Val: versionOfAt},
 		{},
 	}
 	dynamicSize := uint64(binary.Size(dynamic))
@@ -56,6 +69,8 @@ func image() []byte {
 	put(dynamicAt, dynamic)
 	put(hashAt, hash)
 	put(symbolsAt, symbols)
+	put(versionsAt, versions)
+	put(versionOfAt, versionOf)
 	copy(file[namesAt:], names)
 	copy(file[codeOffset:], code)
 	return file
