@@ -69,7 +69,8 @@ func (r *run) contain(ctx context.Context) (*Result, error) {
 		return nil, err
 	}
 	r.box, err = container.Start(container.Spec{
-		Args: r.Args, Env: r.Env, Dir: r.Dir, Files: r.streams.files, Root: r.Root, HostNetwork: r.HostNetwork, Filter: program,
+		Args: r.Args, Env: r.Env, Dir: r.Dir, Files: r.streams.files, Root: r.Root, HostNetwork: r.HostNetwork,
+		Filter: program, TrapCounter: tracer.CounterFaults(),
 	})
 	if err != nil {
 		return nil, err

@@ -34,6 +34,8 @@ type Spec struct {
 	HostNetwork bool
 	// Filter is the seccomp program for the command.
 	Filter []byte
+	// TrapCounter sets PR_SET_TSC. Where that has no effect, it still slows every context switch.
+	TrapCounter bool
 }
 
 // A Container is running, and its command's process is waiting for Proceed.

@@ -199,7 +199,8 @@ static _Noreturn void become_command(const struct launch *l) {
     _exit(1);
   place_files(l);
   environ = l->envp;
-  must(trap_counter(), "trap the time-stamp counter");
+  if (plan->trap_counter)
+    must(trap_counter(), "trap the time-stamp counter");
   // No new privileges need not be promised, as we are still privileged in our namespace.
   int flags = SECCOMP_FILTER_FLAG_NEW_LISTENER | SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV | SECCOMP_FILTER_FLAG_SPEC_ALLOW;
   hand_over(must(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &l->filter), "load the seccomp filter"));

@@ -23,7 +23,7 @@
 // the environment as C strings.
 struct vts_plan {
   uint32_t uid, gid;
-  uint32_t console, own_network, keep_cwd;
+  uint32_t console, own_network, keep_cwd, trap_counter;
   uint32_t filter_size, files, arguments, variables;
   uint64_t ignored_signals, blocked_signals;
 };
