@@ -64,6 +64,7 @@ type run struct {
 
 // contain starts the container, and supervises it on this goroutine's thread.
 func (r *run) contain(ctx context.Context) (*Result, error) {
+	go tracer.Prepare()
 	program, err := filter()
 	if err != nil {
 		return nil, err

@@ -5,6 +5,9 @@
 package tracer
 
 import (
+	"os"
+	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -20,6 +23,17 @@ func Filter() ([]byte, error) { return syscalls.Filter() }
 
 // CounterFaults reports whether this machine can make rdtsc fault. If not, the instruction is rewritten.
 func CounterFaults() bool { return rewrite.CounterFaults() }
+
+// Prepare does work that the first node would otherwise do as it starts: it
+// scans the C library and the loader that this process uses, as most guests do.
+// It is meant to be called in the background while a container is being made.
+func Prepare() {
+	for _, m := range tracee.TID(os.Getpid()).Mappings() {
+		if name := filepath.Base(m.Path); m.Executable && (strings.HasPrefix(name, "ld-") || strings.HasPrefix(name, "libc.")) {
+			rewrite.PlanFor(m.Path)
+		}
+	}
+}
 
 // A Core is an OS thread that runs nodes. Its goroutine must stay locked to the
 // thread, and make every call on the core and its nodes unless one says otherwise.

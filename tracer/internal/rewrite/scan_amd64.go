@@ -43,15 +43,17 @@ func Scan(file io.ReaderAt, withTime bool) (plan Plan) {
 			continue
 		}
 		matches := search(segment, withTime)
+		reached := uint64(0) // the latest instruction boundary that is known
 		for i, start := range functionStarts(object, segment, matches) {
 			if start == unknown {
 				continue
 			}
-			in, found, decoded := confirm(segment, start, matches[i])
-			if found {
+			in, at, decoded := decodeUpTo(segment, max(start, reached), matches[i])
+			if reached = at; !decoded {
+				plan.Doubtful = true
+			} else if in.Op != "" && at+uint64(in.opcodeAt) == matches[i] {
 				plan.sites = append(plan.sites, site{segment.Off + matches[i], in.opcode})
 			}
-			plan.Doubtful = plan.Doubtful || !decoded
 		}
 	}
 	return plan
@@ -91,28 +93,29 @@ func search(segment *elf.Prog, withTime bool) []uint64 {
 	}
 }
 
-// confirm decodes from start, and reports whether the match is an instruction's opcode.
-func confirm(segment *elf.Prog, start, match uint64) (in Instruction, found, decoded bool) {
+// decodeUpTo decodes from start, and returns where the instruction that holds
+// the byte at target begins. If that is one of ours, it returns it too.
+func decodeUpTo(segment *elf.Prog, start, target uint64) (in Instruction, at uint64, decoded bool) {
 	const longestFunction = 4 << 20
-	if match-start > longestFunction {
-		return in, false, false
+	if target-start > longestFunction {
+		return in, start, false
 	}
-	code := make([]byte, match-start+2*x86.MaxLength)
+	code := make([]byte, target-start+2*x86.MaxLength)
 	n, _ := segment.ReadAt(code, int64(start))
-	for at, target := 0, int(match-start); at <= target; {
-		in, ours := parse(code[at:n])
-		if ours && at+in.opcodeAt == target {
-			return in, true, true
-		}
-		length := in.length
-		if !ours {
-			if length, decoded = x86.Length(code[at:n]); !decoded {
-				return in, false, false
+	for at = start; ; {
+		rest := code[at-start : n]
+		length, decoded := x86.Length(rest)
+		if !decoded || at+uint64(length) > target {
+			in, ours := parse(rest)
+			if ours {
+				length, decoded = in.length, true
+			}
+			if !decoded || at+uint64(length) > target {
+				return in, at, decoded
 			}
 		}
-		at += length
+		at += uint64(length)
 	}
-	return in, false, true
 }
 
 // Touches reports whether the plan changes anything in a part of the file.

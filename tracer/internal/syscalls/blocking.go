@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
@@ -40,7 +41,7 @@ func (c call) waitOfOpaqueCall() *sched.Wait {
 	}
 	if st, found := c.lookUp(p, true); found && st.Mode&unix.S_IFMT == unix.S_IFIFO {
 		w.What = sched.Named(fmt.Sprintf("the other end of the FIFO %q to be opened", p.path))
-		if c.inodes.Created(identity(&st)) {
+		if c.inodes.Created(inodes.Of(&st)) {
 			w.Source = sched.Inside
 		}
 	}

@@ -19,8 +19,6 @@ const (
 	noPath = -1 // for a pathArg: the descriptor is the file
 )
 
-func identity(st *unix.Stat_t) inodes.ID { return inodes.Of(st) }
-
 func newInodeTable(wall *clock.Timeline, first tracee.TID, private []string) *inodes.Table {
 	table := inodes.NewTable(wall, time.Now().UnixNano())
 	var st unix.Stat_t
@@ -49,13 +47,13 @@ func newInodeTable(wall *clock.Timeline, first tracee.TID, private []string) *in
 
 func (c call) stamp(p place, follow bool, which inodes.Stamp) {
 	if st, found := c.lookUp(p, follow); found {
-		c.inodes.Stamp(identity(&st), which)
+		c.inodes.Stamp(inodes.Of(&st), which)
 	}
 }
 
 func (c call) created(p place) {
 	if st, found := c.lookUp(p, false); found {
-		c.inodes.Create(identity(&st))
+		c.inodes.Create(inodes.Of(&st))
 	}
 }
 
@@ -97,7 +95,7 @@ func opening(dirArg, pathArg int, flagsOf func(call) uint64) handler {
 // isAt tells a file that an open has created from one, such as /dev/stdout, that we could not find before it.
 func (c call) isAt(p place, id inodes.ID) bool {
 	st, found := c.lookUp(p, true)
-	return found && identity(&st) == id
+	return found && inodes.Of(&st) == id
 }
 
 func flagsIn(arg int) func(call) uint64 { return func(c call) uint64 { return c.Args[arg] } }
@@ -138,7 +136,7 @@ func removing(dirArg, pathArg int) handler {
 		st, found := c.lookUp(p, false)
 		return c.ifDone(func(int64) {
 			if found {
-				c.inodes.Stamp(identity(&st), inodes.Change)
+				c.inodes.Stamp(inodes.Of(&st), inodes.Change)
 			}
 			c.stamp(p.parent(), true, inodes.Write)
 		})
@@ -189,8 +187,8 @@ func touching(dirArg, pathArg, timesArg int, follow func(call) bool) handler {
 				}
 			}
 			if st, found := c.lookUp(c.place(dirArg, pathArg), follow(c)); found && now|given != 0 {
-				c.inodes.Stamp(identity(&st), now|inodes.Change)
-				c.inodes.Unstamp(identity(&st), given)
+				c.inodes.Stamp(inodes.Of(&st), now|inodes.Change)
+				c.inodes.Unstamp(inodes.Of(&st), given)
 			}
 		})
 	}

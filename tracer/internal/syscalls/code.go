@@ -8,45 +8,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/trace"
-	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// code remembers what to rewrite in each file that has been mapped for execution.
-type code struct {
-	plans map[fileVersion]*plan
-}
-
-type plan = rewrite.Plan
-
-type fileVersion struct {
-	inodes.ID
-	size    int64
-	changed unix.Timespec
-}
-
-// planFor returns the plan for the file that we can open by the given name.
-func (s *State) planFor(name string) *plan {
-	var st unix.Stat_t
-	if s.config.KeepCode || unix.Stat(name, &st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
-		return &plan{}
-	}
-	version := fileVersion{identity(&st), st.Size, st.Ctim}
-	if s.code.plans[version] == nil {
-		file, err := os.Open(name)
-		if err != nil {
-			return &plan{Doubtful: true}
-		}
-		defer file.Close()
-		p := rewrite.Scan(file, !rewrite.CounterFaults())
-		s.code.plans[version] = &p
-	}
-	return s.code.plans[version]
-}
-
-func (s *State) apply(t *sched.Thread, p *plan, m tracee.Mapping) {
+func (s *State) apply(t *sched.Thread, p rewrite.Plan, m tracee.Mapping) {
 	if (!p.Apply(t.TID, m) || p.Doubtful) && !t.TID.Signals().Dying {
 		s.node.Unrepeatable(fmt.Sprintf("%q may hold an rdtsc or rdrand instruction that could not be replaced", m.Path))
 	}
@@ -67,18 +34,18 @@ func (s *State) rewriteProgram(t *sched.Thread) {
 		if m.Path == program {
 			name = t.TID.Path("exe")
 		}
-		s.apply(t, s.planFor(name), m)
+		s.apply(t, rewrite.PlanFor(name), m)
 	}
 }
 
 // mmap(2) with PROT_EXEC
 func (c call) mmap() outcome {
 	length, flags, offset := c.Args[1], c.Int(3), c.Args[5]
-	if flags&unix.MAP_ANONYMOUS != 0 || flags&unix.MAP_TYPE != unix.MAP_PRIVATE {
+	if c.config.KeepCode || flags&unix.MAP_ANONYMOUS != 0 || flags&unix.MAP_TYPE != unix.MAP_PRIVATE {
 		return sched.Continue
 	}
 	name := c.t.TID.Path(fmt.Sprint("fd/", c.Int(4)))
-	p := c.planFor(name)
+	p := rewrite.PlanFor(name)
 	if !p.Touches(offset, length) && !p.Doubtful {
 		return sched.Continue
 	}

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
@@ -17,6 +18,9 @@ func examining(dirArg, pathArg, resultArg int) handler {
 			c.t.Polled()
 		}
 		self.lastPath = p.path
+		if p.path == "" && c.untouched(p) {
+			return sched.Continue
+		}
 		return c.ifDone(func(int64) {
 			if c.Nr == unix.SYS_STATX {
 				c.correctStatx(p, c.Addr(resultArg))
@@ -25,6 +29,16 @@ func examining(dirArg, pathArg, resultArg int) handler {
 			}
 		})
 	}
+}
+
+// untouched spares the commonest call, fstat of a file that is only read, the cost of a ptrace stop.
+func (c call) untouched(p place) bool {
+	st, found := c.lookUp(p, true)
+	return found && c.inodes.Untouched(attributesOf(&st))
+}
+
+func attributesOf(st *unix.Stat_t) *inodes.Attributes {
+	return &inodes.Attributes{ID: inodes.Of(st), Mode: st.Mode, Times: [4]unix.Timespec{st.Atim, st.Mtim, st.Ctim}}
 }
 
 // view reports whether it changed the attributes.
@@ -40,8 +54,7 @@ func (c call) view(p place, a *inodes.Attributes) bool {
 
 func (c call) correctStat(p place, at tracee.Addr) {
 	st, ok := load[unix.Stat_t](c, at)
-	a := inodes.Attributes{ID: identity(&st), Mode: st.Mode, Times: [4]unix.Timespec{st.Atim, st.Mtim, st.Ctim}}
-	if ok && c.view(p, &a) {
+	if a := attributesOf(&st); ok && c.view(p, a) {
 		st.Dev, st.Ino, st.Atim, st.Mtim, st.Ctim = a.Device, a.Inode, a.Times[0], a.Times[1], a.Times[2]
 		tracee.Store(c.t.TID, at, st)
 	}

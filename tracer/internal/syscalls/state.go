@@ -46,7 +46,6 @@ type State struct {
 	border   border
 	network  network
 	timerFDs timerFDs
-	code     code
 	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
 	strayingSignals bool
 	spaces          uint64 // address spaces so far
@@ -89,7 +88,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 	s := &State{
 		config: config, node: node, clock: node.Clock, random: seeded(config.Seed, "bytes"), buffer: make([]byte, chunkSize),
 		files: set, futexes: futexes{queues: futex.Queues{}}, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
-		network: newNetwork(config.Seed), code: code{plans: map[fileVersion]*plan{}},
+		network: newNetwork(config.Seed),
 	}
 	s.inodes = newInodeTable(&node.Clock.Wall, first, config.Private)
 	s.border = newBorder(first, config)
