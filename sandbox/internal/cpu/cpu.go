@@ -14,6 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+var namespace = "vtsandbox"
+
 // A Seat is a claim on a processor.
 type Seat struct {
 	claim  int
@@ -42,7 +44,7 @@ func Take() (*Seat, error) {
 	s.claim, _ = unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	for i := range mostPerCPU * len(allowed) {
 		cpu, rank := allowed[(first+i)%len(allowed)], i/len(allowed)
-		if unix.Bind(s.claim, &unix.SockaddrUnix{Name: fmt.Sprintf("@vtsandbox/cpu/%d/%d", cpu, rank)}) == nil {
+		if unix.Bind(s.claim, &unix.SockaddrUnix{Name: fmt.Sprintf("@%s/cpu/%d/%d", namespace, cpu, rank)}) == nil {
 			chosen = cpu
 			break
 		}

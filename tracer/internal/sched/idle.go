@@ -1,6 +1,7 @@
 package sched
 
 import (
+	"fmt"
 	"strings"
 	"time"
 
@@ -18,18 +19,37 @@ func (n *Node) idle() bool {
 		n.keepRealTime()
 	case n.calls.Settle():
 	case n.untilTimer(nil) != clock.Forever:
+		n.noticeTreadmill()
 		n.advance(n.headroom(nil))
 	case n.overlooked():
 	case n.limit != clock.Forever && (len(n.spinners) > 0 || n.Clock.Monotonic.Pending() || n.Clock.Wall.Pending()):
 		n.advance(n.headroom(nil))
 	case n.sources[Anywhere] > 0 || n.Attended != nil && n.Attended():
-		n.WarnOnce("nothing inside the sandbox can wake these threads:\n  " + strings.Join(n.Describe(), "\n  "))
+		n.warnOfThreads("nothing inside the sandbox can wake these threads")
 		n.keepRealTime()
 		n.progress++ // the host may have changed what a loop asks the kernel about
 	default:
 		return false
 	}
 	return true
+}
+
+// noticeTreadmill speaks up when the clock has long been jumping with nothing to
+// show for it. A deadlock looks like that if some thread also has a periodic timer, as in every JVM.
+func (n *Node) noticeTreadmill() {
+	const patience = 30 * time.Second
+	w := &n.watchdog
+	if w.jumps++; w.jumps == 1 {
+		w.firstJump = time.Now()
+	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !w.toldOfTreadmill && time.Since(w.firstJump) > patience {
+		w.toldOfTreadmill = true
+		n.warnOfThreads(fmt.Sprintf("no output for %s of real time, while timers have taken the clock to %s; "+
+			"if this is a deadlock, only --timeout can end it", patience, n.Clock.Elapsed().Round(time.Second)))
+	}
+}
+
+func (n *Node) warnOfThreads(message string) {
+	n.WarnOnce(strings.Join(append([]string{message}, n.Describe()...), "\n  "))
 }
 
 // keepRealTime waits for the outside world, and moves the clock on by as long as that took.

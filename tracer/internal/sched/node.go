@@ -209,6 +209,9 @@ func (n *Node) WarnOnce(message string) {
 func (t *Thread) Record(e trace.Event) {
 	e.Time, e.Thread = t.Node.Clock.Elapsed(), t.ID
 	t.Node.Recorder.Record(&e)
+	if e.Kind == trace.Output || e.Kind == trace.Spawn {
+		t.Node.watchdog.jumps = 0
+	}
 }
 
 // fault is the panic that ends a run which cannot go on correctly.

@@ -205,7 +205,6 @@ func (n *Node) preempts(t *Thread) bool {
 // resume does what was put off when t last lost the processor.
 func (n *Node) resume(t *Thread) bool {
 	if w := t.wait; w != nil {
-		defer func() { t.polled = false }() // it waited, so it is in no polling loop
 		if w.Retry == nil {
 			return n.conclude(t, Block(w))
 		}

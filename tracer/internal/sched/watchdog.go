@@ -22,6 +22,10 @@ type watchdog struct {
 
 	errand func() bool // why the thread was interrupted; returns whether it runs on
 
+	jumps           uint      // of the clock, since the last sign of life
+	firstJump       time.Time // of those
+	toldOfTreadmill bool
+
 	calls   uint
 	sampled time.Time
 	hurried bool // a thread has been preempted by force

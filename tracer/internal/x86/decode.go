@@ -27,7 +27,7 @@ func Decode(code []byte) (inst x86asm.Inst, ok bool) {
 		}
 	}()
 	inst, err := x86asm.Decode(code, 64)
-	return inst, err == nil && inst.Op != 0
+	return inst, err == nil && inst.Op != 0 && inst.Len <= len(code)
 }
 
 // Length returns the length of the instruction at the start of code. Beyond
@@ -49,7 +49,8 @@ func Length(code []byte) (int, bool) {
 			opcodeMap, modRM = 2+code[at+1]>>1&1, at+3
 		}
 		if opcodeMap == 2 || opcodeMap == 3 {
-			return modRM + operandLength(code[modRM], code[modRM+1]) + int(opcodeMap-2), true
+			length := modRM + operandLength(code[modRM], code[modRM+1]) + int(opcodeMap-2)
+			return length, length <= len(code)
 		}
 	}
 	inst, ok := Decode(code)

@@ -1,0 +1,40 @@
+LINT_VERSION := v2.15.0
+LINT := bin/golangci-lint-$(LINT_VERSION)
+
+.PHONY: build demo test lint suites install clean
+
+# Builds bin/vtsandbox.
+build:
+	@scripts/setup build
+	go build -o bin/vtsandbox ./cmd/vtsandbox
+
+# An hour passes.
+demo: build
+	bin/vtsandbox exec --wall-timeout 1m -- sh -c 'date; sleep 3600; date'
+
+# Go's test cache cannot see the C guests or the binary that the tests build.
+test:
+	@scripts/setup build test
+	go test -count=1 -timeout 12m ./...
+
+lint: $(LINT)
+	@scripts/setup build
+	go build ./...
+	go vet ./...
+	$(LINT) run ./...
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@
+
+# Runs parts of CPython's and Go's own test suites, natively and inside, and compares them.
+suites:
+	@scripts/setup build test suites
+	go test -count=1 -timeout 30m -tags suites -run Suites -v ./tests
+
+install:
+	@scripts/setup build
+	go install ./cmd/vtsandbox
+
+clean:
+	rm -rf bin

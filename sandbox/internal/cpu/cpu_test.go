@@ -1,0 +1,37 @@
+package cpu
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+func TestSeatsSpreadOverTheProcessors(t *testing.T) {
+	namespace = fmt.Sprint("vtsandbox-test-", os.Getpid()) // away from other tests' runs
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	var all, now unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &all); err != nil {
+		t.Fatal(err)
+	}
+	taken := map[unix.CPUSet]int{}
+	for range 2 * all.Count() {
+		seat, err := Take()
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer seat.Leave()
+		if err := unix.SchedGetaffinity(0, &now); err != nil || now.Count() != 1 {
+			t.Fatalf("seated on %d processors: %v", now.Count(), err)
+		}
+		if taken[now]++; taken[now] > 2 {
+			t.Fatal("three seats on one processor while another has fewer than two")
+		}
+		if err := unix.SchedSetaffinity(0, &all); err != nil {
+			t.Fatal(err)
+		}
+	}
+}

@@ -1,0 +1,5 @@
+// Loops for ever without a system call.
+int main(void) {
+  for (;;)
+    continue;
+}

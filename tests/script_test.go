@@ -1,0 +1,55 @@
+package tests
+
+import (
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+// TestScripts runs the command-line examples in testdata/script. Besides
+// testscript's own commands, they have:
+//
+//	status N CMD...   runs CMD, which must exit with status N
+//	cc NAME [FLAG...] compiles programs/NAME.c into the script's folder
+func TestScripts(t *testing.T) {
+	t.Parallel()
+	needBinary(t)
+	programs, err := filepath.Abs("programs")
+	if err != nil {
+		t.Fatal(err)
+	}
+	testscript.Run(t, testscript.Params{
+		Dir:      "testdata/script",
+		Deadline: time.Now().Add(10 * time.Minute),
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("PATH", filepath.Dir(binary)+":/usr/bin:/bin:"+os.Getenv("PATH"))
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"status": expectStatus,
+			"cc": func(ts *testscript.TestScript, _ bool, args []string) {
+				source := filepath.Join(programs, args[0]+".c")
+				ts.Check(ts.Exec("gcc", slices.Concat([]string{"-O1", "-pthread", "-o", args[0], source}, args[1:])...))
+			},
+		},
+	})
+}
+
+func expectStatus(ts *testscript.TestScript, _ bool, args []string) {
+	err, status := ts.Exec(args[1], args[2:]...), 0
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		status = exit.ExitCode()
+	} else {
+		ts.Check(err)
+	}
+	if strconv.Itoa(status) != args[0] {
+		ts.Fatalf("exit status %d, want %s", status, args[0])
+	}
+}

@@ -1,0 +1,59 @@
+package syscalls
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
+)
+
+var update = flag.Bool("update", false, "rewrite docs/system-calls.md")
+
+func TestEveryRowIsWhole(t *testing.T) {
+	for i, r := range table {
+		if rowOf(r.nr) != &table[i] {
+			t.Errorf("%s is listed twice", seccomp.Name(r.nr))
+		}
+		if (r.handle == nil) != (r.treatment == absent) || strings.Trim(r.arguments, "douxs") != "" || len(r.arguments) > 6 {
+			t.Errorf("%s has a bad handler or argument list", seccomp.Name(r.nr))
+		}
+	}
+}
+
+// newer names the calls that not every libseccomp knows.
+var newer = map[int32]string{
+	unix.SYS_FCHMODAT2: "fchmodat2", unix.SYS_FUTEX_WAITV: "futex_waitv", unix.SYS_FUTEX_WAIT: "futex_wait",
+	unix.SYS_FUTEX_WAKE: "futex_wake", unix.SYS_FUTEX_REQUEUE: "futex_requeue",
+}
+
+func TestTheManualListsTheTable(t *testing.T) {
+	const path = "../../../docs/system-calls.md"
+	page := "# System calls\n\nA call that is not listed here simply runs. This page is made from the table in\n" +
+		"`tracer/internal/syscalls` by `go test ./tracer/internal/syscalls -update`.\n\n| treatment | calls |\n| --- | --- |\n"
+	for _, kind := range []treatment{answered, held, sleeps, corrected, observed, absent} {
+		var calls []string
+		for _, r := range table {
+			name, isNew := newer[r.nr]
+			if !isNew {
+				name = seccomp.Name(r.nr)
+			}
+			if r.treatment == kind {
+				calls = append(calls, strings.TrimSuffix(fmt.Sprintf("`%s` (%s)", name, r.when.text), " ()"))
+			}
+		}
+		page += fmt.Sprintf("| %s | %s |\n", kind, strings.Join(calls, ", "))
+	}
+	if *update {
+		if err := os.WriteFile(path, []byte(page), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if current, err := os.ReadFile(path); err != nil || string(current) != page {
+		t.Errorf("%s is out of date (%v); run this test with -update", path, err)
+	}
+}
