@@ -3,9 +3,9 @@
 // Fill in a [Command] and call [Command.Run]. An hour's sleep returns at once,
 // and the same seed gives the same run.
 //
-// To start a container, the package runs the program that imports it again; it
-// takes over in that copy before main or any test begins. It also handles
-// SIGCHLD, and passes on to the Go runtime those that it did not cause.
+// The supervisor is a process of its own. For that, and to start a container, the
+// package runs the program that imports it again, and takes over in that copy
+// before main or any test begins. No vtsandbox binary needs to be installed.
 //
 // The sandbox is no boundary against hostile code.
 package sandbox
@@ -31,7 +31,7 @@ type Command struct {
 	Dir string
 
 	// The standard streams, as in os/exec. Stdin is read to its end first unless
-	// it is an *os.File. A terminal that is both Stdin and Stdout is taken over for the run.
+	// it is an *os.File.
 	Stdin          io.Reader
 	Stdout, Stderr io.Writer
 	// ExtraFiles[i] becomes descriptor 3+i, unless it is nil.
@@ -45,6 +45,8 @@ type Command struct {
 	Quantum time.Duration
 	// CPUs is the number of processors that the program is told it has: by default, 2.
 	CPUs int
+	// Chaos makes the order of threads, and delays in waking them, depend on the seed.
+	Chaos bool
 	// Timeout and WallTimeout limit the run in virtual and in real time.
 	Timeout, WallTimeout time.Duration
 
@@ -55,6 +57,18 @@ type Command struct {
 	// KeepCode leaves rdtsc and rdrand instructions as they are, for programs that check their own code.
 	KeepCode bool
 
+	// Throwaway keeps the program's changes to its working folder in memory, and lists them in the result.
+	Throwaway bool
+	// Native runs the program in the same container but in real time, to compare with.
+	// Both timeouts are then in real time, and there is no digest.
+	Native bool
+	// Trace receives a record of the run, for `vtsandbox trace` and `vtsandbox diff`.
+	Trace io.Writer
+
+	// InProcess saves starting a supervisor, and lets the program take over a
+	// terminal that is both Stdin and Stdout. The caller must not start any other
+	// process or run meanwhile: a fork would briefly hold the program's pipes open.
+	InProcess bool
 	// Signals that arrive on this channel are sent to the program.
 	Signals <-chan os.Signal
 	// Warn is called with anything that the user should know before trusting the result.
@@ -90,6 +104,8 @@ func (c Command) completed() (Command, error) {
 		return c, fmt.Errorf("the number of CPUs is %d, and must be from 1 to %d", c.CPUs, maxCPUs)
 	case c.Quantum < time.Microsecond:
 		return c, fmt.Errorf("the quantum is %s, and must be at least 1µs", c.Quantum)
+	case c.Native && (c.Chaos || c.Trace != nil):
+		return c, errors.New("a native run has neither chaos nor a trace")
 	case c.Timeout < 0 || c.WallTimeout < 0:
 		return c, errors.New("a timeout cannot be negative")
 	}
@@ -99,6 +115,9 @@ func (c Command) completed() (Command, error) {
 	}
 	if c.Root != "" {
 		c.Root, err = checkRoot(c.Root)
+	}
+	if c.Throwaway && c.Dir == "/" {
+		return c, errors.New("the working folder is /, which cannot be given a throwaway overlay; run from another")
 	}
 	return c, err
 }

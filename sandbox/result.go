@@ -1,9 +1,12 @@
 package sandbox
 
 import (
+	"errors"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 )
 
 // An Ending is how a run came to an end.
@@ -37,12 +40,26 @@ type Result struct {
 	// Unrepeatable lists the reasons why another run could differ. If there are
 	// none, the same files, input, environment and seed give the same run.
 	Unrepeatable []string
+	// Files maps each path that a Throwaway run changed, from its working folder,
+	// to its type and mode and a hash of its content, or to "removed".
+	Files map[string]string
 }
 
 var statusOf = map[Ending]int{Deadlock: 123, Timeout: 124, WallTimeout: 124, NotExecutable: 126, NotFound: 127}
 
 func (r *Result) fail(ending Ending, problem string) {
 	r.Ending, r.Status, r.Problem = ending, statusOf[ending], problem
+}
+
+// failToStart reports whether err says that the program could not be executed.
+func (r *Result) failToStart(program string, err error) bool {
+	failure, failed := errors.AsType[container.ExecError](err)
+	if failed && failure.Errno == unix.ENOENT {
+		r.fail(NotFound, program+": no such program, or its interpreter is missing")
+	} else if failed {
+		r.fail(NotExecutable, program+": cannot be run: "+failure.Error())
+	}
+	return failed
 }
 
 func (r *Result) exit(status unix.WaitStatus) {

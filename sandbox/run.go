@@ -5,17 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"sync"
-	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
-	"github.com/vtsandbox/vtsandbox/sandbox/internal/cpu"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/terminal"
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
@@ -33,21 +28,59 @@ func (c Command) Run(ctx context.Context) (result *Result, err error) {
 	if c, err = c.completed(); err != nil {
 		return nil, err
 	}
+	streams, err := openStreams(&c)
+	if err != nil {
+		return nil, err
+	}
+	if c.InProcess {
+		result, err = runHere(ctx, c, streams)
+	} else {
+		result, err = delegate(ctx, c, streams)
+	}
+	// An error in copying is the cause of any that the run met in writing.
+	if err = cmp.Or(streams.close(), err); err != nil {
+		return nil, err
+	}
+	result.Wall = time.Since(began)
+	return result, nil
+}
+
+func runHere(ctx context.Context, c Command, streams *streams) (result *Result, err error) {
 	if c.WallTimeout > 0 {
 		var cancel func()
 		ctx, cancel = context.WithTimeoutCause(ctx, c.WallTimeout, errWallTimeout)
 		defer cancel()
 	}
-	r := &run{Command: c, clock: clock.New(c.StartTime), recorder: trace.NewRecorder()}
-	if r.streams, err = openStreams(&c); err != nil {
+	r := &run{Command: c, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams}
+	spec := container.Spec{Args: c.Args, Env: c.Env, Dir: c.Dir, Files: streams.files, Root: c.Root, HostNetwork: c.HostNetwork, Overlay: c.Throwaway}
+	follow := r.followNatively
+	if !c.Native {
+		go tracer.Prepare()
+		if spec.Filter, err = filter(); err != nil {
+			return nil, err
+		}
+		spec.TrapCounter, follow = tracer.CounterFaults(), r.attach
+	}
+	if r.box, err = container.Start(spec); err != nil {
 		return nil, err
 	}
-	result, err = r.contain(ctx)
-	if err = errors.Join(err, r.streams.close()); err != nil {
+	defer r.box.Close()
+	if streams.trace != nil {
+		if err := r.recorder.SaveTo(streams.trace, r.traceHeader()); err != nil {
+			return nil, fmt.Errorf("write the trace: %w", err)
+		}
+	}
+	if result, err = follow(ctx); err != nil {
+		r.recorder.Flush()
 		return nil, err
 	}
-	result.Wall = time.Since(began)
-	return result, nil
+	if err := r.recorder.Finish(result.Virtual, trace.Summary{Ending: string(result.Ending), Status: result.Status, Digest: result.Digest}); err != nil {
+		return nil, fmt.Errorf("write the trace: %w", err)
+	}
+	if c.Throwaway {
+		result.Files, err = changedFiles(r.box.Upper)
+	}
+	return result, err
 }
 
 // A run is one command under way.
@@ -60,134 +93,4 @@ type run struct {
 	box   *container.Container
 	relay *terminal.Relay // nil without a terminal
 	node  *tracer.Node
-}
-
-// contain starts the container, and supervises it on this goroutine's thread.
-func (r *run) contain(ctx context.Context) (*Result, error) {
-	go tracer.Prepare()
-	program, err := filter()
-	if err != nil {
-		return nil, err
-	}
-	r.box, err = container.Start(container.Spec{
-		Args: r.Args, Env: r.Env, Dir: r.Dir, Files: r.streams.files, Root: r.Root, HostNetwork: r.HostNetwork,
-		Filter: program, TrapCounter: tracer.CounterFaults(),
-	})
-	if err != nil {
-		return nil, err
-	}
-	defer r.box.Close()
-
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	seat, err := cpu.Take()
-	if err != nil {
-		return nil, err
-	}
-	defer seat.Leave()
-	if err := seat.Bring(r.box.PID); err != nil {
-		return nil, err
-	}
-	core, err := tracer.NewCore()
-	if err != nil {
-		return nil, err
-	}
-	defer core.Close()
-	if r.box.Console != nil {
-		if r.relay, err = terminal.Prepare(r.streams.files[0].File, r.streams.files[1].File, r.box.Master, r.box.Console); err != nil {
-			return nil, err
-		}
-	}
-	if r.node, err = core.Attach(r.nodeConfig(), r.box.PID, r.box.Proceed); err != nil {
-		return nil, container.Explain(cmp.Or(r.box.Failure(), err))
-	}
-	if r.relay != nil {
-		if err := r.relay.Start(func() { r.node.Signal(0, false) }); err != nil {
-			r.node.Close()
-			return nil, err
-		}
-		defer r.relay.Stop()
-	}
-	defer r.node.Close()
-	return r.supervise(ctx)
-}
-
-func (r *run) nodeConfig() (config tracer.Config) {
-	s, m := &config.Scheduling, &config.Machine
-	s.Clock, s.Quantum, s.Recorder, s.Warn = r.clock, r.Quantum, r.recorder, r.Warn
-	m.Seed, m.CPUs, m.HostNetwork, m.KeepCode = *r.Seed, r.CPUs, r.HostNetwork, r.KeepCode
-	m.Inherited, m.Console, m.Private = r.streams.descriptors(), -1, r.box.Private
-	if r.relay == nil {
-		return config
-	}
-	m.Console = int(r.box.Console.Fd())
-	s.Warn = func(message string) { r.relay.Print(func() { r.Warn(message) }) }
-	// A shell's job that is stuck can still be ended with Ctrl-C, which leaves the shell.
-	s.Attended = func() bool { return r.relay.RunsJob(r.box.PID) }
-	s.Stopped = func(sig unix.Signal) {
-		if sig == unix.SIGTSTP {
-			r.relay.Suspend()
-			r.node.Signal(unix.SIGCONT, true)
-		}
-	}
-	return config
-}
-
-func (r *run) supervise(ctx context.Context) (*Result, error) {
-	over, watching := make(chan struct{}), sync.WaitGroup{}
-	watching.Go(func() { r.watch(ctx, over) })
-	halt, err := r.node.RunUntil(cmp.Or(r.Timeout, clock.Forever))
-	close(over)
-	watching.Wait()
-
-	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable()}
-	failure, notStarted := errors.AsType[container.ExecError](r.box.Failure())
-	switch cause := context.Cause(ctx); {
-	case err != nil:
-		return nil, err
-	case notStarted && failure.Errno == unix.ENOENT:
-		result.fail(NotFound, fmt.Sprintf("%s: no such program, or its interpreter is missing", r.Args[0]))
-	case notStarted:
-		result.fail(NotExecutable, fmt.Sprintf("%s: cannot be run: %s", r.Args[0], failure))
-	case halt == tracer.Exited && (cause == nil || r.node.Status().Signal() != unix.SIGKILL):
-		result.exit(r.node.Status())
-	case halt == tracer.Stuck:
-		result.fail(Deadlock, fmt.Sprintf("deadlock after %s of virtual time: every thread waits, and nothing can wake one", result.Virtual))
-		result.Threads = r.node.Threads()
-	case halt == tracer.Reached:
-		result.fail(Timeout, fmt.Sprintf("timeout after %s of virtual time", r.Timeout))
-		result.Threads = r.node.Threads()
-	case errors.Is(cause, errWallTimeout):
-		result.fail(WallTimeout, fmt.Sprintf("timeout after %s of real time, at %s of virtual time", r.WallTimeout, result.Virtual))
-		result.Threads = r.node.Threads()
-		result.Unrepeatable = append(result.Unrepeatable, "the run was cut short in real time; limit it with --timeout instead")
-	default:
-		return nil, cause
-	}
-	return result, nil
-}
-
-// watch passes on signals, and ends the run when ctx does.
-func (r *run) watch(ctx context.Context, over <-chan struct{}) {
-	const grace = 2 * time.Second
-	ended, signals := ctx.Done(), r.Signals
-	var stuck <-chan time.Time
-	for {
-		select {
-		case <-over:
-			return
-		case received, open := <-signals:
-			if sig, ok := received.(syscall.Signal); ok {
-				// A terminal sends its keys' signals to the whole job.
-				r.node.Signal(sig, sig == unix.SIGINT || sig == unix.SIGQUIT || sig == unix.SIGHUP)
-			} else if !open {
-				signals = nil
-			}
-		case <-ended:
-			r.node.Abort()
-			ended, stuck = nil, time.After(grace)
-		case <-stuck:
-			r.box.Kill() // the supervisor is waiting for a guest that is stuck in the kernel
-		}
-	}
 }

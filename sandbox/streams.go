@@ -17,9 +17,10 @@ import (
 // streams is the files that a command starts with.
 type streams struct {
 	files   []container.File // the standard three first
+	trace   *os.File         // nil for none
 	opened  []*os.File
 	copying sync.WaitGroup
-	errors  [3]error
+	errors  [3]error // of copying the trace, the output and the error output
 }
 
 func openStreams(c *Command) (*streams, error) {
@@ -30,10 +31,13 @@ func openStreams(c *Command) (*streams, error) {
 	if !sameWriter(c.Stdout, c.Stderr) {
 		errOut, errErr = s.output(2, c.Stderr)
 	}
-	if err = errors.Join(err, outErr, errErr); err != nil {
+	if err = errors.Join(err, outErr, errErr); err == nil && c.Trace != nil {
+		s.trace, err = s.output(0, c.Trace)
+	}
+	if err != nil {
 		return nil, errors.Join(err, s.close())
 	}
-	relayed := terminal.Ours(in, out)
+	relayed := c.InProcess && !c.Native && terminal.Ours(in, out)
 	for number, f := range append([]*os.File{in, out, errOut}, c.ExtraFiles...) {
 		if f != nil {
 			s.files = append(s.files, container.File{Number: number, File: f, OnConsole: relayed && terminal.Same(f, in)})

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/syscalls"
@@ -20,6 +21,9 @@ import (
 
 // Filter returns the BPF program that a node's first process must load.
 func Filter() ([]byte, error) { return syscalls.Filter() }
+
+// Signatures says how to print the calls that the filter traps.
+func Signatures() map[int32]trace.Signature { return syscalls.Signatures() }
 
 // CounterFaults reports whether this machine can make rdtsc fault. If not, the instruction is rewritten.
 func CounterFaults() bool { return rewrite.CounterFaults() }

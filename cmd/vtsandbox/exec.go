@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
 	"strconv"
@@ -23,7 +24,11 @@ func execCommand() *cli.Command {
 		Description: "The command keeps your streams, terminal, environment, user and files. It has loopback and no other network.\n" +
 			"Exit status: the command's own, or 128 + its signal; 123 deadlock; 124 timeout; 125 a bad call\n" +
 			"or a fault in vtsandbox; 126 not executable; 127 not found.",
-		Flags:  append(runFlags(), &cli.StringFlag{Name: "report", Usage: "write a JSON report to `FILE`"}),
+		Flags: append(runFlags(), chaosFlag(),
+			&cli.BoolFlag{Name: "throwaway", DisableDefaultText: true, Usage: "run as repeat and explore do: on a throwaway overlay of the working folder, with no terminal"},
+			&cli.StringFlag{Name: "trace", Usage: "record the run in `FILE`"},
+			&cli.StringFlag{Name: "report", Usage: "write a JSON report to `FILE`"},
+		),
 		Action: runExec,
 	}
 }
@@ -33,16 +38,33 @@ func runExec(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	command.Stdin, command.Stdout, command.Stderr, command.ExtraFiles = os.Stdin, os.Stdout, os.Stderr, inheritedFiles()
-	command.Warn = func(message string) { log.Warn(message) }
-	command.Signals = catchSignals(unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM)
+	command.InProcess, command.Warn = true, func(message string) { log.Warn(message) }
+	if command.Throwaway = c.Bool("throwaway"); !command.Throwaway {
+		command.Stdin, command.Stdout, command.Stderr, command.ExtraFiles = os.Stdin, os.Stdout, os.Stderr, inheritedFiles()
+	} else if err := streamsOfATrial(command); err != nil {
+		return err
+	}
 	reportFile, err := createOutput(c, "report")
 	if err != nil {
 		return err
 	}
 	defer reportFile.abandon()
+	traceFile, err := createOutput(c, "trace")
+	if err != nil {
+		return err
+	}
+	defer traceFile.abandon()
+	if traceFile != nil {
+		if command.Trace = traceFile; reportFile != nil && sameFile(c.String("trace"), c.String("report")) {
+			return errors.New("--trace and --report name the same file")
+		}
+	}
+	command.Signals = catchSignals(unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM)
 
 	result, err := command.Run(c.Context)
+	if err == nil && traceFile != nil {
+		err = traceFile.commit()
+	}
 	if err != nil {
 		return err
 	}
@@ -55,6 +77,18 @@ func runExec(c *cli.Context) error {
 		}
 	}
 	return exitStatus(result.Status)
+}
+
+// streamsOfATrial gives the command the streams that it has under repeat and
+// explore, since a program buffers its output differently for a terminal.
+func streamsOfATrial(command *sandbox.Command) error {
+	input, err := readInput()
+	if err == nil {
+		command.Stdin, err = input.Open()
+	}
+	// Hiding that they are files puts a pipe in between.
+	command.Stdout, command.Stderr = struct{ io.Writer }{os.Stdout}, struct{ io.Writer }{os.Stderr}
+	return err
 }
 
 func describeProblem(r *sandbox.Result) string {

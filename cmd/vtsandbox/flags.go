@@ -28,6 +28,10 @@ func runFlags() []cli.Flag {
 	}
 }
 
+func chaosFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "chaos", DisableDefaultText: true, Usage: "the order of threads, and delays in waking them, come from the seed"}
+}
+
 // commandFrom reads runFlags and the command line.
 func commandFrom(c *cli.Context) (*sandbox.Command, error) {
 	if !c.Args().Present() {
@@ -44,6 +48,7 @@ func commandFrom(c *cli.Context) (*sandbox.Command, error) {
 		WallTimeout: flagValue(c, "wall-timeout", parseDuration, &problems),
 		HostNetwork: flagValue(c, "net", oneOf("none", "host"), &problems) == "host",
 		Root:        flagValue(c, "rootfs", parsePath, &problems),
+		Chaos:       c.Bool("chaos"),
 		KeepCode:    c.Bool("keep-code"),
 	}
 	flagValue(c, "clock", oneOf("events"), &problems)

@@ -66,3 +66,9 @@ func (o *output) abandon() {
 		_ = os.Remove(o.file.Name())
 	}
 }
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}

@@ -18,6 +18,7 @@ type Report struct {
 	Command   []string  `json:"command"`
 	Clock     string    `json:"clock"`
 	Seed      uint64    `json:"seed"`
+	Chaos     bool      `json:"chaos"`
 	StartTime time.Time `json:"start_time"`
 
 	Ending     string   `json:"ending"`
@@ -35,7 +36,7 @@ type Report struct {
 // Of describes the run of a command whose seed and start time are set.
 func Of(c *sandbox.Command, r *sandbox.Result) Report {
 	return Report{
-		Version: Version, Command: c.Args, Clock: "events", Seed: *c.Seed, StartTime: c.StartTime.UTC(),
+		Version: Version, Command: c.Args, Clock: "events", Seed: *c.Seed, Chaos: c.Chaos, StartTime: c.StartTime.UTC(),
 		Ending: string(r.Ending), ExitStatus: r.Status, Problem: r.Problem, Threads: r.Threads,
 		VirtualSeconds: r.Virtual.Seconds(), WallSeconds: r.Wall.Seconds(), Digest: r.Digest,
 		Repeatable: len(r.Unrepeatable) == 0, UnrepeatableBecause: append([]string{}, r.Unrepeatable...),

@@ -11,6 +11,7 @@ import (
 	"os"
 	"unsafe"
 
+	"github.com/moby/sys/user"
 	"github.com/opencontainers/runc/libcontainer"
 	_ "github.com/opencontainers/runc/libcontainer/nsenter" // its constructor creates the namespaces
 	"golang.org/x/sys/unix"
@@ -32,8 +33,10 @@ type Spec struct {
 	// Root is the root file system, or "" for the host's.
 	Root        string
 	HostNetwork bool
-	// Filter is the seccomp program for the command.
+	// Filter is the seccomp program for the command. Without one, it runs natively.
 	Filter []byte
+	// Overlay keeps changes to the working folder in memory.
+	Overlay bool
 	// TrapCounter sets PR_SET_TSC. Where that has no effect, it still slows every context switch.
 	TrapCounter bool
 }
@@ -44,6 +47,8 @@ type Container struct {
 	PID int
 	// Master and Console are the two ends of the container's terminal, if it has one.
 	Master, Console *os.File
+	// Upper is the folder that holds the overlay's changes, if there is one.
+	Upper *os.File
 	// Private lists the mount points that were made for this container.
 	Private []string
 
@@ -94,7 +99,11 @@ func (c *Container) launch(spec Spec, scaffold *scaffold) error {
 	if err := unix.SetsockoptInt(ends[0], unix.SOL_SOCKET, unix.SO_PASSCRED, 1); err != nil {
 		return fmt.Errorf("set up the control socket: %w", err)
 	}
-	plan, err := writePlan(spec)
+	covered := sharedByJVMs(spec)
+	if covered != "" {
+		c.Private = append(c.Private, covered)
+	}
+	plan, err := writePlan(spec, covered)
 	if err != nil {
 		return fmt.Errorf("write the container's plan: %w", err)
 	}
@@ -125,7 +134,20 @@ func (c *Container) launch(spec Spec, scaffold *scaffold) error {
 	if err := container.Exec(); err != nil {
 		return err
 	}
-	return c.receive(0)
+	_, err = c.receive(0)
+	return err
+}
+
+// sharedByJVMs returns the folder in which the user's Java programs each keep a
+// file named after their pid, if it exists. A guest would meet other runs'
+// files there under its own pid, and remove the host's as stale.
+func sharedByJVMs(spec Spec) string {
+	self, err := user.LookupUid(os.Geteuid())
+	folder := "/tmp/hsperfdata_" + self.Name
+	if info, statErr := os.Lstat(folder); err != nil || statErr != nil || !info.IsDir() || spec.Root != "" {
+		return ""
+	}
+	return folder
 }
 
 func openDir(dir string) (*os.File, error) {
@@ -147,32 +169,42 @@ func (e ExecError) Error() string { return e.Errno.Error() }
 
 var errSilent = errors.New("the container's init ended without a word")
 
-// receive takes the second stage's next message.
-func (c *Container) receive(flags int) error {
+// receive takes the second stage's next message, and returns the wait status if that is what it holds.
+func (c *Container) receive(flags int) (unix.WaitStatus, error) {
 	var packet [256]byte
-	control := make([]byte, unix.CmsgSpace(unix.SizeofUcred)+unix.CmsgSpace(8))
+	control := make([]byte, unix.CmsgSpace(unix.SizeofUcred)+unix.CmsgSpace(3*4))
 	n, controlSize, _, _, err := unix.Recvmsg(int(c.control.Fd()), packet[:], control, flags|unix.MSG_CMSG_CLOEXEC)
 	if errors.Is(err, unix.EINTR) {
 		return c.receive(flags)
 	} else if n < C.sizeof_struct_vts_message {
-		return errSilent
+		return 0, errSilent
 	}
 	switch message := (*C.struct_vts_message)(unsafe.Pointer(&packet)); message.kind {
 	case C.VTS_FAILED:
-		return fmt.Errorf("%s: %w", packet[C.sizeof_struct_vts_message:n], unix.Errno(message.error))
+		return 0, fmt.Errorf("%s: %w", packet[C.sizeof_struct_vts_message:n], unix.Errno(message.error))
 	case C.VTS_EXEC_FAILED:
-		return ExecError{unix.Errno(message.error)}
+		return 0, ExecError{unix.Errno(message.error)}
+	case C.VTS_ENDED:
+		return unix.WaitStatus(message.error), nil
 	}
 	messages, _ := unix.ParseSocketControlMessage(control[:controlSize])
 	for _, m := range messages {
 		if sender, err := unix.ParseUnixCredentials(&m); err == nil {
 			c.PID = int(sender.Pid)
-		} else if fds, _ := unix.ParseUnixRights(&m); len(fds) == 2 {
+		}
+		fds, _ := unix.ParseUnixRights(&m)
+		if len(fds) >= 2 {
 			c.Master, c.Console = os.NewFile(uintptr(fds[0]), "master"), os.NewFile(uintptr(fds[1]), "console")
 		}
+		if len(fds)%2 == 1 {
+			c.Upper = os.NewFile(uintptr(fds[len(fds)-1]), "upper")
+		}
 	}
-	return nil
+	return 0, nil
 }
+
+// Wait waits for a native command to end, and for what it left behind to be killed.
+func (c *Container) Wait() (unix.WaitStatus, error) { return c.receive(0) }
 
 // Proceed lets the command's process go on.
 func (c *Container) Proceed() error {
@@ -182,7 +214,7 @@ func (c *Container) Proceed() error {
 
 // Failure returns what kept the command from starting, if anything did.
 func (c *Container) Failure() error {
-	if err := c.receive(unix.MSG_DONTWAIT); !errors.Is(err, errSilent) {
+	if _, err := c.receive(unix.MSG_DONTWAIT); !errors.Is(err, errSilent) {
 		return err
 	}
 	return nil
@@ -194,7 +226,7 @@ func (c *Container) Kill() { _ = unix.Shutdown(int(c.control.Fd()), unix.SHUT_RD
 // Close ends the container. Its init is reaped in the background, since taking
 // down the namespaces is slow and nothing depends on it.
 func (c *Container) Close() {
-	for _, f := range []*os.File{c.control, c.Master, c.Console} {
+	for _, f := range []*os.File{c.control, c.Master, c.Console, c.Upper} {
 		if f != nil {
 			f.Close()
 		}

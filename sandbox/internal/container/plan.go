@@ -23,11 +23,11 @@ func flag(set bool) C.uint32_t {
 
 // writePlan tells the second stage what to run. The command line does not go
 // through libcontainer, which would mend its encoding and add to its environment.
-func writePlan(spec Spec) (*os.File, error) {
+func writePlan(spec Spec, covered string) (*os.File, error) {
 	header := C.struct_vts_plan{
 		uid: C.uint32_t(os.Geteuid()), gid: C.uint32_t(os.Getegid()),
 		console:     flag(slices.ContainsFunc(spec.Files, func(f File) bool { return f.OnConsole })),
-		own_network: flag(!spec.HostNetwork), keep_cwd: flag(spec.Root == ""), trap_counter: flag(spec.TrapCounter),
+		own_network: flag(!spec.HostNetwork), keep_cwd: flag(spec.Root == ""), trap_counter: flag(spec.TrapCounter), overlay: flag(spec.Overlay),
 		filter_size: C.uint32_t(len(spec.Filter)), files: C.uint32_t(len(spec.Files)),
 		arguments: C.uint32_t(len(spec.Args)), variables: C.uint32_t(len(spec.Env)),
 		ignored_signals: C.vts_ignored_signals, blocked_signals: C.vts_blocked_signals,
@@ -36,7 +36,7 @@ func writePlan(spec Spec) (*os.File, error) {
 	for _, f := range spec.Files {
 		plan = binary.NativeEndian.AppendUint32(plan, uint32(f.Number)|uint32(flag(f.OnConsole))*C.VTS_ON_CONSOLE)
 	}
-	for _, text := range slices.Concat([]string{spec.Dir}, spec.Args, spec.Env) {
+	for _, text := range slices.Concat([]string{spec.Dir, covered}, spec.Args, spec.Env) {
 		if strings.ContainsRune(text, 0) {
 			return nil, fmt.Errorf("%q holds a NUL byte", text)
 		}

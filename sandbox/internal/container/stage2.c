@@ -15,6 +15,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
@@ -23,6 +24,7 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "routes.h"
@@ -40,15 +42,16 @@ struct launch {
   const struct vts_plan *plan;
   struct sock_fprog filter;
   const int32_t *numbers;
-  const char *cwd;
+  const char *cwd, *covered;
   char **argv, **envp;
   int console[2]; // master and slave
+  int upper;      // of the overlay
 };
 
 static void report(int kind, const char *doing, const int *fds, size_t fd_count) {
   struct vts_message message = {kind, errno};
   struct iovec parts[] = {{&message, sizeof message}, {(void *)doing, strlen(doing)}};
-  _Alignas(struct cmsghdr) char space[CMSG_SPACE(2 * sizeof(int))] = {0};
+  _Alignas(struct cmsghdr) char space[CMSG_SPACE(3 * sizeof(int))] = {0};
   struct msghdr packet = {.msg_iov = parts, .msg_iovlen = 2};
   if (fd_count > 0) {
     packet.msg_control = space;
@@ -97,6 +100,7 @@ static struct launch read_plan(void) {
   l.numbers = (void *)next;
   next += l.plan->files * sizeof *l.numbers;
   l.cwd = take_strings(&next, 1)[0];
+  l.covered = take_strings(&next, 1)[0];
   l.argv = take_strings(&next, l.plan->arguments);
   l.envp = take_strings(&next, l.plan->variables);
   return l;
@@ -112,9 +116,35 @@ static void enter_root(const struct launch *l) {
   must(syscall(SYS_pivot_root, ".", "."), "change the root file system");
   must(umount2(".", MNT_DETACH), "leave the scaffold");
   must(chdir("/"), "enter the root file system");
+  if (*l->covered)
+    must(mount("tmpfs", l->covered, "tmpfs", MS_NOSUID | MS_NODEV, "mode=755"), "cover a shared folder");
   // A working folder can be ours although the path to it is closed to us.
   if (chdir(l->cwd) < 0 && l->plan->keep_cwd)
     must(fchdir(VTS_CWD_FD), "enter the working folder");
+}
+
+// Covers the working folder with an overlay whose changes go to memory. That
+// memory is a tmpfs mounted on the same folder, where the overlay then hides it.
+static void overlay_cwd(struct launch *l) {
+  const char *doing = "put an overlay on the working folder (it must have no other mounts in it)";
+  struct stat st;
+  char options[160];
+  int lower = must(open(l->cwd, O_RDONLY | O_DIRECTORY | O_CLOEXEC), "open the working folder for an overlay");
+  must(fstat(lower, &st), doing);
+  must(mount("tmpfs", l->cwd, "tmpfs", MS_NOSUID | MS_NODEV, NULL), doing);
+  must(chdir(l->cwd), doing);
+  must(mkdir("upper", 0700), doing);
+  must(mkdir("work", 0700), doing);
+  l->upper = must(open("upper", O_RDONLY | O_DIRECTORY | O_CLOEXEC), doing);
+  // The upper folder gives the overlay's top its owner, mode and times. A plain user can only be the owner.
+  if (fchown(l->upper, st.st_uid, st.st_gid) < 0 && errno != EINVAL)
+    must(-1, doing);
+  must(fchmod(l->upper, st.st_mode), doing);
+  must(futimens(l->upper, (struct timespec[]){st.st_atim, st.st_mtim}), doing);
+  must(dup3(lower, VTS_CWD_FD, O_CLOEXEC), doing);
+  snprintf(options, sizeof options, "lowerdir=/proc/self/fd/%d,upperdir=upper,workdir=work,userxattr,xino=on", VTS_CWD_FD);
+  must(mount("overlay", l->cwd, "overlay", 0, options), doing);
+  must(chdir(l->cwd), doing);
 }
 
 // Keeps TCP's real-time timers and its self-tuning out of play, and lets any
@@ -181,6 +211,15 @@ static void restore_signals(const struct vts_plan *plan) {
   syscall(SYS_rt_sigprocmask, SIG_SETMASK, &plan->blocked_signals, NULL, sizeof plan->blocked_signals);
 }
 
+static void enter_virtual_time(const struct launch *l) {
+  must(personality(ADDR_NO_RANDOMIZE), "turn off address randomisation");
+  if (l->plan->trap_counter)
+    must(trap_counter(), "trap the time-stamp counter");
+  // No new privileges need not be promised, as we are still privileged in our namespace.
+  int flags = SECCOMP_FILTER_FLAG_NEW_LISTENER | SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV | SECCOMP_FILTER_FLAG_SPEC_ALLOW;
+  hand_over(must(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &l->filter), "load the seccomp filter"));
+}
+
 static _Noreturn void become_command(const struct launch *l) {
   const struct vts_plan *plan = l->plan;
   must(setpgid(0, 0), "start a process group");
@@ -191,41 +230,69 @@ static _Noreturn void become_command(const struct launch *l) {
   if (plan->uid != 0)
     restore_ids(plan);
   restore_signals(plan);
-  must(personality(ADDR_NO_RANDOMIZE), "turn off address randomisation");
 
-  report(VTS_READY, "", l->console, plan->console ? 2 : 0);
+  int fds[] = {l->console[0], l->console[1], l->upper};
+  report(VTS_READY, "", plan->console ? fds : fds + 2, 2 * plan->console + plan->overlay);
   char go;
   if (read(control, &go, 1) != 1)
     _exit(1);
   place_files(l);
   environ = l->envp;
-  if (plan->trap_counter)
-    must(trap_counter(), "trap the time-stamp counter");
-  // No new privileges need not be promised, as we are still privileged in our namespace.
-  int flags = SECCOMP_FILTER_FLAG_NEW_LISTENER | SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV | SECCOMP_FILTER_FLAG_SPEC_ALLOW;
-  hand_over(must(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &l->filter), "load the seccomp filter"));
+  if (plan->filter_size > 0)
+    enter_virtual_time(l);
   execvp(l->argv[0], l->argv);
   report(VTS_EXEC_FAILED, "", NULL, 0);
   _exit(127);
 }
 
+static void control_changed(int sig) {
+  struct pollfd supervisor = {.fd = control};
+  if (poll(&supervisor, 1, 0) > 0)
+    _exit(0);
+}
+
+// A native command has no tracer, so init reaps it and says how it ended.
+static void await_native(pid_t command) {
+  signal(SIGIO, control_changed);
+  sigprocmask(SIG_SETMASK, &(sigset_t){0}, NULL);
+  fcntl(control, F_SETOWN, getpid());
+  fcntl(control, F_SETFL, O_ASYNC);
+  control_changed(0);
+  int status;
+  while (wait(&status) != command)
+    continue;
+  kill(-1, SIGKILL);
+  while (wait(NULL) > 0)
+    continue;
+  errno = status;
+  report(VTS_ENDED, "", NULL, 0);
+}
+
 static _Noreturn void run_second_stage(void) {
   struct launch l = read_plan();
+  int native = l.plan->filter_size == 0;
   enter_root(&l);
-  if (l.plan->own_network)
+  if (l.plan->overlay)
+    overlay_cwd(&l);
+  if (l.plan->own_network && !native)
     tame_loopback();
   if (l.plan->console)
     open_console(&l);
-  // libcontainer's own threads have used up some pids.
-  must(write_file("/proc/sys/kernel/ns_last_pid", "1"), "reset the process ids");
+  // libcontainer's own threads have used up some pids. Natively, pids are anything.
+  char last_pid[16];
+  snprintf(last_pid, sizeof last_pid, "%u", native ? 300 + *(unsigned *)getauxval(AT_RANDOM) % 30000 : 1);
+  must(write_file("/proc/sys/kernel/ns_last_pid", last_pid), "reset the process ids");
   // Orphans then vanish as they end, and not whenever we get to run.
-  signal(SIGCHLD, SIG_IGN);
-  if (must(fork(), "start the command") == 0)
+  signal(SIGCHLD, native ? SIG_DFL : SIG_IGN);
+  pid_t command = must(fork(), "start the command");
+  if (command == 0)
     become_command(&l);
 
   prctl(PR_SET_NAME, VTS_STAGE2_NAME);
   syscall(SYS_close_range, 0, control - 1, 0);
   syscall(SYS_close_range, control + 1, ~0U, 0);
+  if (native)
+    await_native(command);
   struct pollfd supervisor = {.fd = control};
   while (poll(&supervisor, 1, -1) <= 0)
     continue;

@@ -19,11 +19,12 @@
 #define VTS_ON_CONSOLE 0x40000000
 
 // The plan file holds this, then the filter, then the command's descriptor
-// number for each file as an int32_t, then the working folder, the arguments and
-// the environment as C strings.
+// number for each file as an int32_t, then as C strings the working folder, a
+// folder to cover with an empty one or "", the arguments and the environment.
+// Without a filter, the command runs natively and init reports its end.
 struct vts_plan {
   uint32_t uid, gid;
-  uint32_t console, own_network, keep_cwd, trap_counter;
+  uint32_t console, own_network, keep_cwd, trap_counter, overlay;
   uint32_t filter_size, files, arguments, variables;
   uint64_t ignored_signals, blocked_signals;
 };
@@ -35,9 +36,10 @@ struct vts_message {
 };
 
 enum {
-  VTS_READY = 1, // from the command's process; carries the console's two ends if there is one
+  VTS_READY = 1, // from the command's process; carries the console's two ends, then the overlay's upper folder
   VTS_FAILED,
   VTS_EXEC_FAILED,
+  VTS_ENDED, // the error is a wait status
 };
 
 // The signal state with which this process was started, before Go changed it.

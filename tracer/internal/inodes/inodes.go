@@ -5,6 +5,9 @@
 package inodes
 
 import (
+	"cmp"
+	"time"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
@@ -31,7 +34,7 @@ const (
 	all   = Access | Write | Birth
 )
 
-const modifyIndex, changeIndex = 1, 2
+const accessIndex, modifyIndex, changeIndex = 0, 1, 2
 
 // Attributes is the part of a stat result that is replaced.
 type Attributes struct {
@@ -47,10 +50,12 @@ const (
 )
 
 type entry struct {
-	number  uint64 // 0 if it keeps its own
-	created bool
-	virtual Stamp
-	times   [4]clock.Time
+	number uint64 // 0 if it keeps its own
+	// emptied says that nothing is left of what it held before the run.
+	created, emptied bool
+	// The times that are in times, and those that the guest has set itself.
+	virtual, given Stamp
+	times          [4]clock.Time
 	// The host's times at the first look after our latest stamp. If they differ
 	// later, the file was changed in a way that we do not trap.
 	seen           bool
@@ -63,25 +68,49 @@ type Table struct {
 	start    clock.Time // virtual
 	began    int64      // real
 	entries  map[ID]*entry
-	devices  map[uint64]uint64
+	devices  map[uint64]device
+	mounts   map[uint64]uint64
 	numbered uint64
 }
 
-// NewTable returns an empty table for a run that began at the given real time, in nanoseconds.
+// NewTable returns an empty table for a run that began at the given real time, in
+// nanoseconds on the coarse clock that file systems use.
 func NewTable(wall *clock.Timeline, began int64) *Table {
-	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]uint64{}}
+	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]device{}, mounts: map[uint64]uint64{}}
 }
 
-// AddTransient names a device whose number and inode numbers differ from run to
-// run: the container's /proc, or the one that pipes are on. Nothing on it is kept as it is.
-func (t *Table) AddTransient(device uint64) {
-	if !t.Transient(device) {
-		t.devices[device] = unix.Mkdev(0, firstMinor+uint32(len(t.devices)))
+// An Origin says how a device came to be.
+type Origin uint8
+
+// On all but the host's, the device's number and its inode numbers differ from run to run.
+const (
+	Host    Origin = iota
+	Kernel         // the container's /proc, or the device that pipes are on: its times mean nothing
+	Overlay        // over one of the host's folders
+)
+
+type device struct {
+	origin Origin
+	number uint64
+}
+
+// AddDevice names a device that is not the host's.
+func (t *Table) AddDevice(number uint64, origin Origin) {
+	if t.Origin(number) == Host {
+		t.devices[number] = device{origin, unix.Mkdev(0, firstMinor+uint32(len(t.devices)))}
 	}
 }
 
-// Transient reports whether a device was given to AddTransient.
-func (t *Table) Transient(device uint64) bool { return t.devices[device] != 0 }
+// Origin returns what AddDevice was told of a device.
+func (t *Table) Origin(number uint64) Origin { return t.devices[number].origin }
+
+// Mount returns the id that the guest knows a mount by. Linux's depend on the host's other mounts.
+func (t *Table) Mount(id uint64) uint64 {
+	if t.mounts[id] == 0 {
+		t.mounts[id] = uint64(len(t.mounts) + 1)
+	}
+	return t.mounts[id]
+}
 
 func (t *Table) entry(id ID) *entry {
 	e := t.entries[id]
@@ -95,18 +124,27 @@ func (t *Table) entry(id ID) *entry {
 // Create notes that the guest has just made a file. It may reuse a removed one's identity.
 func (t *Table) Create(id ID) {
 	t.numbered++
-	t.entries[id] = &entry{number: firstInode + t.numbered, created: true}
+	t.entries[id] = &entry{number: firstInode + t.numbered, created: true, emptied: true}
 	t.Stamp(id, all)
 }
 
 // Created reports whether the guest made the file.
 func (t *Table) Created(id ID) bool { return t.entries[id] != nil && t.entries[id].created }
 
+// Empty notes that the guest has truncated a file to nothing.
+func (t *Table) Empty(id ID) {
+	t.Stamp(id, Write)
+	t.entries[id].emptied = true
+}
+
+// Emptied reports whether all of the file's content comes from the guest.
+func (t *Table) Emptied(id ID) bool { return t.entries[id] != nil && t.entries[id].emptied }
+
 // Stamp sets some of a file's times to now.
 func (t *Table) Stamp(id ID, which Stamp) { t.entry(id).stamp(which, t.wall.Now()) }
 
 func (e *entry) stamp(which Stamp, now clock.Time) {
-	e.virtual, e.seen = e.virtual|which, false
+	e.virtual, e.given, e.seen = e.virtual|which, e.given&^which, false
 	for i := range e.times {
 		if which&(1<<i) != 0 {
 			e.times[i] = now
@@ -115,13 +153,16 @@ func (e *entry) stamp(which Stamp, now clock.Time) {
 }
 
 // Unstamp says that the guest has set some of a file's times to values of its own, which the host keeps.
-func (t *Table) Unstamp(id ID, which Stamp) { t.entry(id).virtual &^= which }
+func (t *Table) Unstamp(id ID, which Stamp) {
+	e := t.entry(id)
+	e.virtual, e.given = e.virtual&^which, e.given|which
+}
 
 // Identity returns the device and inode numbers that the guest knows a file by.
 func (t *Table) Identity(id ID) ID {
 	seen := id
-	if t.Transient(id.Device) {
-		seen.Device = t.devices[id.Device]
+	if t.Origin(id.Device) != Host {
+		seen.Device = t.Device(id.Device)
 		if e := t.entry(id); e.number == 0 {
 			t.numbered++
 			e.number = firstInode + t.numbered
@@ -134,19 +175,21 @@ func (t *Table) Identity(id ID) ID {
 }
 
 // Device returns the number that the guest knows a device by.
-func (t *Table) Device(device uint64) uint64 {
-	if t.Transient(device) {
-		return t.devices[device]
-	}
-	return device
-}
+func (t *Table) Device(number uint64) uint64 { return cmp.Or(t.devices[number].number, number) }
 
 // Untouched reports whether View would leave the attributes as they are.
 func (t *Table) Untouched(a *Attributes) bool {
-	return t.entries[a.ID] == nil && !t.Transient(a.Device) && !Volatile(a.Mode) && !t.recent(a.Times[changeIndex])
+	return t.entries[a.ID] == nil && t.Origin(a.Device) == Host && !Volatile(a.Mode) &&
+		!t.recent(a.Times[changeIndex]) && !t.recent(a.Times[accessIndex])
 }
 
-func (t *Table) recent(real unix.Timespec) bool { return real.Nano() > t.began }
+// Changed reports whether the guest has created or changed the file.
+func (t *Table) Changed(id ID) bool { return t.entries[id] != nil && t.entries[id].virtual != 0 }
+
+// recent reports whether the host's clock could have given a time during the run.
+func (t *Table) recent(real unix.Timespec) bool {
+	return real.Nano() >= t.began && real.Nano() <= time.Now().UnixNano()
+}
 
 // Volatile reports whether the host changes such a file's times all the while:
 // a terminal or another device, a pipe, a socket, or a folder for everyone like /tmp.
@@ -160,29 +203,33 @@ func Volatile(mode uint32) bool {
 	return true
 }
 
-// View turns what the host says of a file into what the guest is told. timeless
-// says that the host's times mean nothing. It reports whether the file has
-// changed since the run began without the guest's being seen to touch it.
-func (t *Table) View(a *Attributes, timeless bool) (foreign bool) {
-	e := t.entries[a.ID]
+// View turns what the host says of a file into what the guest is told. It
+// reports whether something else has changed the file since the run began.
+func (t *Table) View(a *Attributes) (foreign bool) {
+	e, origin := t.entries[a.ID], t.Origin(a.Device)
 	modify, change := a.Times[modifyIndex], a.Times[changeIndex]
+	changed := t.Changed(a.ID)
 	switch {
-	case timeless || Volatile(a.Mode):
-		for i := range a.Times {
-			if e == nil || e.virtual&Change == 0 || t.recent(a.Times[i]) && a.Times[i].Nano() <= change.Nano() {
+	case origin == Kernel || Volatile(a.Mode):
+		if !changed {
+			for i := range a.Times {
 				a.Times[i] = unix.NsecToTimespec(int64(t.start))
 			}
 		}
-	case e != nil && e.virtual != 0:
-		if e.seen && modify != e.modify {
+	case changed && e.seen && modify != e.modify:
+		e.stamp(Write, t.wall.Now())
+	case changed && e.seen && change != e.change:
+		e.stamp(Change, t.wall.Now())
+	case !changed && t.recent(change):
+		// An overlay copies a file and its folders when it is opened for writing.
+		e, foreign = t.entry(a.ID), origin == Host
+		if e.stamp(Change, t.wall.Now()); t.recent(modify) {
 			e.stamp(Write, t.wall.Now())
-		} else if e.seen && change != e.change {
-			e.stamp(Change, t.wall.Now())
 		}
-	case t.recent(change):
-		e, foreign = t.entry(a.ID), true
-		if e.stamp(Change, t.wall.Now()); t.recent(modify) && modify.Nano() <= change.Nano() {
-			e.stamp(Write, t.wall.Now())
+	}
+	for i, real := range a.Times {
+		if t.recent(real) && (e == nil || e.given&(1<<i) == 0) { // by a read, say
+			a.Times[i] = unix.NsecToTimespec(int64(t.start))
 		}
 	}
 	if e != nil {

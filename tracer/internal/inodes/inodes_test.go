@@ -8,7 +8,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/clock"
 )
 
-const began, virtualStart = 100, 5000 // in seconds
+const began, virtualStart = 100, 5_000_000_000 // in seconds
 
 var file = ID{Device: 8, Inode: 42}
 
@@ -22,7 +22,7 @@ func newTable() (*Table, *clock.Timeline) {
 func look(table *Table, id ID, written int64) (a Attributes, foreign bool) {
 	at := unix.Timespec{Sec: written}
 	a = Attributes{ID: id, Mode: unix.S_IFREG, Times: [4]unix.Timespec{at, at, at, at}}
-	return a, table.View(&a, table.Transient(id.Device))
+	return a, table.View(&a)
 }
 
 func modified(table *Table, written int64) int64 {
@@ -67,8 +67,8 @@ func TestNumbersDependOnlyOnTheOrderOfCreation(t *testing.T) {
 	second, _ := newTable()
 	first.Create(ID{8, 1})
 	second.Create(ID{8, 2})
-	first.AddTransient(30)
-	second.AddTransient(31)
+	first.AddDevice(30, Kernel)
+	second.AddDevice(31, Kernel)
 	if first.Identity(ID{8, 1}) != second.Identity(ID{8, 2}) || first.Identity(ID{30, 5}) != second.Identity(ID{31, 6}) {
 		t.Error("two runs number their files differently")
 	}

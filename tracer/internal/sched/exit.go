@@ -80,6 +80,7 @@ func (n *Node) removeThread(t *Thread) {
 	n.progress++
 	t.place = gone
 	n.setWait(t, nil)
+	t.delay.Stop()
 	p.Threads, n.held, n.sleepers = remove(p.Threads, t), remove(n.held, t), remove(n.sleepers, t)
 	if n.byID[t.ID] == t && t.ID != p.ID { // a process keeps its id when its first thread exits
 		delete(n.byID, t.ID)

@@ -63,6 +63,7 @@ func (n *Node) keepRealTime() {
 }
 
 func (n *Node) waitOutside(limit time.Duration) {
+	n.Recorder.Flush()
 	n.core.doze(limit, n.calls.Pending(), unix.POLLIN)
 	if n.core.hasNews() {
 		n.core.pollAll()

@@ -17,6 +17,7 @@ package sched
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -40,6 +41,8 @@ type Calls interface {
 	// Asleep is asked about a running thread that has slept in the kernel for
 	// the given real time. It returns what it waits on, or nil to go on waiting for it.
 	Asleep(t *Thread, c *tracee.Call, slept time.Duration) *Wait
+	// Returned is told the result of a call that was left to Linux, when the trace wants that.
+	Returned(t *Thread, result int64)
 	// Emulate carries out an instruction that faulted because we made it fault.
 	Emulate(t *Thread) bool
 	// Delivering may correct the description of a signal, and reports whether it did.
@@ -66,6 +69,8 @@ type Config struct {
 	Clock    *clock.Clock
 	Quantum  time.Duration
 	Recorder *trace.Recorder
+	// Chaos, if set, is the source of random choices in scheduling.
+	Chaos *rand.Rand
 	// Warn tells the user of something that they should check.
 	Warn func(message string)
 	// Stopped, if set, is called when job control stops the first process.
@@ -102,6 +107,7 @@ type Node struct {
 
 	signalledOutside bool // during the present turn
 
+	chaos    *chaos // nil for none
 	watchdog watchdog
 	causes   []string
 	warned   map[string]bool
@@ -120,7 +126,10 @@ func NewNode(core *Core, config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Node{Config: config, core: core, listener: -1, page: page, byID: map[int]*Thread{}, warned: map[string]bool{}}, nil
+	return &Node{
+		Config: config, core: core, listener: -1, page: page, chaos: newChaos(config.Chaos),
+		byID: map[int]*Thread{}, warned: map[string]bool{},
+	}, nil
 }
 
 // Adopt takes over the node's first process. That must be waiting for proceed
@@ -191,6 +200,7 @@ func (n *Node) Unrepeatable(cause string) {
 	const most = 50
 	if len(n.causes) < most && !slices.Contains(n.causes, cause) {
 		n.causes = append(n.causes, cause)
+		n.Recorder.Record(&trace.Event{Kind: trace.Note, Time: n.Clock.Elapsed(), Data: []byte(cause)})
 	}
 }
 

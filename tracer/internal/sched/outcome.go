@@ -123,7 +123,7 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 	case continues:
 		t.Record(trace.Event{Kind: trace.Pass})
 	}
-	if n.tidy(); o.yields || t.polled && t.meter.Looping() {
+	if n.tidy(); o.yields || t.polled && t.meter.Looping() || o.kind == returns && !resumed && n.upsets() {
 		if n.collect(); len(n.queue) > 0 {
 			t.next = o
 			return false
@@ -196,6 +196,9 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 	restarts := o.kind == returns && tracee.Restarts(o.result)
 	t.passed = o.kind == continues || restarts
 	n.publish(t)
+	if t.place == atCall && o.kind == continues && n.Recorder.WantsResults() && !t.observe() {
+		return t.place != gone
+	}
 	// The kernel looks for signals, and acts on a restart code, only if it has
 	// marked this very thread. An interrupt marks it.
 	if t.place == atCall {

@@ -66,9 +66,10 @@ func (n *Node) collect() {
 // dropped; continuing it wakes them all.
 func (n *Node) pick() *Thread {
 	for len(n.queue) > 0 {
+		n.chaos.shuffle(n.queue)
 		t := n.queue[0]
 		n.queue = n.queue[1:]
-		if t.queued = false; t.place != gone && !t.Process.stopped {
+		if t.queued = false; t.place != gone && !t.Process.stopped && !n.delays(t) {
 			return t
 		}
 	}
@@ -77,7 +78,7 @@ func (n *Node) pick() *Thread {
 
 // run gives t the processor until it waits, ends or has used its quantum.
 func (n *Node) run(t *Thread) {
-	n.current = t
+	n.current, t.delayed = t, false
 	n.held = remove(n.held, t)
 	n.sliceEnd = n.Clock.Elapsed() + min(n.Quantum, n.limit-n.Clock.Elapsed())
 	for on := n.resume(t); on; {
@@ -191,10 +192,13 @@ func (n *Node) decide(t *Thread) bool {
 // preempts reports whether t's turn is over. If nobody else wants one, t gets another.
 func (n *Node) preempts(t *Thread) bool {
 	now := n.Clock.Elapsed()
-	if now < n.sliceEnd && !n.mail.waiting.Load() {
+	over := now >= n.sliceEnd || n.mail.waiting.Load()
+	if !over && n.chaos == nil {
 		return false
 	}
-	n.collect()
+	if n.collect(); !over {
+		return n.upsets()
+	}
 	if len(n.queue) > 0 || now >= n.limit || n.mail.waiting.Load() || t.place == gone {
 		return true
 	}

@@ -123,6 +123,7 @@ func (n *Node) defersToTaker(t *Thread) bool {
 		t.Process.taker = nil
 		return false
 	}
+	taker.delay.Stop()
 	n.queue = slices.Insert(remove(n.queue, taker), 0, taker)
 	return true
 }

@@ -26,7 +26,7 @@ func (p *Process) setParent(parent *Process) {
 
 func (n *Node) addThread(p *Process, tid tracee.TID) *Thread {
 	t := &Thread{Node: n, Process: p, TID: tid}
-	t.deadline.Fire = t.Wake
+	t.deadline.Fire, t.delay.Fire = t.Wake, t.endDelay
 	if ids := tid.IDs(); len(ids) > 1 {
 		t.ID, p.Nested = ids[1], len(ids) > 2
 	}
@@ -73,7 +73,7 @@ func (n *Node) onClone(t *Thread) bool {
 	}
 	if flags&unix.CLONE_VFORK == 0 || child.place == gone {
 		n.tidy()
-		return n.release(t, Outcome{})
+		return !n.upsets() && n.release(t, Outcome{})
 	}
 	// The parent stays in this stop, rather than sleep in the kernel, until the child is done with its memory.
 	child.vforker = t

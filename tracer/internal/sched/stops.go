@@ -12,6 +12,14 @@ import (
 func (n *Node) onStop(t *Thread) bool {
 	errand := n.watchdog.takeErrand()
 	switch event := t.stop.Event(); {
+	case t.atSyscall:
+		if n.watchdog.errand = errand; errand != nil {
+			t.TID.Interrupt() // this stop has taken the place of the one that was asked for
+		}
+		if regs, ok := t.TID.Regs(); ok {
+			n.calls.Returned(t, regs.Result())
+		}
+		return n.proceed(t, 0)
 	case event == 0:
 		return n.onSignal(t)
 	case t.stop.JobStopped():

@@ -46,7 +46,9 @@ type Thread struct {
 	wait      *Wait
 	next      Outcome
 	deadline  clock.Timer
-	source    Source // as counted in Node.sources
+	source    Source      // as counted in Node.sources
+	delay     clock.Timer // see chaos
+	delayed   bool
 	queued    bool
 
 	signalled  bool // chosen to take a pending signal

@@ -71,6 +71,7 @@ func (n *Node) watch(t *Thread) bool {
 		return false
 	}
 	n.readMail()
+	n.Recorder.Flush()
 	w, stat := &n.watchdog, t.TID.Stat()
 	if w.looks++; w.looks == 1 {
 		w.since, w.asleep, w.user, w.steps, w.searching = time.Now(), time.Time{}, stat.UserCPU, 0, 0

@@ -13,6 +13,7 @@ import (
 )
 
 // A Match holds for calls whose argument Arg, masked with Mask, equals Value.
+// Without a Mask, it holds for those whose argument is not Value.
 type Match struct {
 	Arg         uint
 	Mask, Value uint64
@@ -60,6 +61,9 @@ func add(filter *libseccomp.ScmpFilter, rule Rule) error {
 	}
 	for _, m := range rule.When {
 		condition, err := libseccomp.MakeCondition(m.Arg, libseccomp.CompareMaskedEqual, m.Mask, m.Value)
+		if m.Mask == 0 {
+			condition, err = libseccomp.MakeCondition(m.Arg, libseccomp.CompareNotEqual, m.Value)
+		}
 		if err != nil {
 			return err
 		}

@@ -126,6 +126,19 @@ func (c call) msgop() outcome { return c.exchange("a System V message queue", -1
 // mq_timedsend(2) and mq_timedreceive(2)
 func (c call) mqop() outcome { return c.exchange("a POSIX message queue", 4, true, unix.ETIMEDOUT) }
 
+// semctl(2), msgctl(2) and shmctl(2) with IPC_STAT. The times at the given offsets become the present.
+func describingIPC(resultArg int, offsets ...tracee.Addr) handler {
+	return func(c call) outcome {
+		return c.ifDone(func(int64) {
+			for _, offset := range offsets {
+				if seconds, _ := load[int64](c, c.Addr(resultArg)+offset); seconds != 0 {
+					tracee.Store(c.t.TID, c.Addr(resultArg)+offset, timespec(c.clock.Wall.Now()).Sec)
+				}
+			}
+		})
+	}
+}
+
 // io_getevents(2)
 func (c call) ioGetevents() outcome {
 	deadline, errno := c.deadline(c.Addr(4), nil)

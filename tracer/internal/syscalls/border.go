@@ -1,12 +1,10 @@
 package syscalls
 
 import (
-	"hash/crc32"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
@@ -57,7 +55,7 @@ func (c call) leadsOutside(f *files.File) bool {
 	case files.Device:
 		return true
 	case files.Pipe:
-		named := !c.inodes.Transient(f.ID.Device)
+		named := c.inodes.Origin(f.ID.Device) != inodes.Kernel
 		return detailsOf(f).inherited || named && !c.inodes.Created(f.ID)
 	case files.Socket:
 		return detailsOf(f).inherited || c.config.HostNetwork && f.Family != unix.AF_UNIX && f.Family != unix.AF_NETLINK
@@ -155,15 +153,4 @@ func (c call) awaitReader(f *files.File) bool {
 		c.node.Unrepeatable("other threads ran while output was backed up; send the output to a file")
 	}
 	return ready
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// recordWrite puts written data in the trace: whole if it leaves the sandbox, else its checksum.
-func (c call) recordWrite(fd int, f *files.File, data []byte) {
-	if d := detailsOf(f); d.inherited || d.outside && f.Kind == files.Terminal {
-		c.t.Record(trace.Event{Kind: trace.Output, Code: int32(fd), Data: data})
-	} else {
-		c.t.Record(trace.Event{Kind: trace.Wrote, Code: int32(fd), Value: int64(crc32.Checksum(data, castagnoli))})
-	}
 }

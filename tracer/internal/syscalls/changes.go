@@ -1,7 +1,7 @@
 package syscalls
 
 import (
-	"time"
+	"fmt"
 
 	"golang.org/x/sys/unix"
 
@@ -19,30 +19,46 @@ const (
 	noPath = -1 // for a pathArg: the descriptor is the file
 )
 
-func newInodeTable(wall *clock.Timeline, first tracee.TID, private []string) *inodes.Table {
-	table := inodes.NewTable(wall, time.Now().UnixNano())
+func newInodeTable(wall *clock.Timeline, first tracee.TID, config Config) *inodes.Table {
+	var began unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &began)
+	table := inodes.NewTable(wall, began.Nano())
 	var st unix.Stat_t
-	for _, mountPoint := range private {
+	for _, mountPoint := range config.Private {
 		if unix.Stat(first.Path("root"+mountPoint), &st) == nil {
-			table.AddTransient(st.Dev)
+			table.AddDevice(st.Dev, inodes.Kernel)
 		}
 	}
-	// One of each kind of file that lives on no mounted file system.
-	sample := func(fd int, err error) {
-		if err == nil && unix.Fstat(fd, &st) == nil {
-			table.AddTransient(st.Dev)
-			unix.Close(fd)
+	if config.Overlay && unix.Stat(first.Path("cwd"), &st) == nil {
+		table.AddDevice(st.Dev, inodes.Overlay)
+		table.Stamp(inodes.Of(&st), inodes.Change|inodes.Birth) // its top folder is new
+	}
+	return table
+}
+
+// anonymousDevices finds the devices of the files that are on no mounted file system, by making one of each.
+func anonymousDevices(table *inodes.Table, first tracee.TID) map[string]uint64 {
+	devices := map[string]uint64{}
+	sample := func(kind string) func(int, error) {
+		return func(fd int, err error) {
+			var st unix.Stat_t
+			if err == nil && unix.Fstat(fd, &st) == nil {
+				devices[kind] = st.Dev
+				table.AddDevice(st.Dev, inodes.Kernel)
+				unix.Close(fd)
+			}
 		}
 	}
 	var ends [2]int
 	err := unix.Pipe2(ends[:], unix.O_CLOEXEC)
-	sample(ends[0], err)
-	sample(ends[1], err)
-	sample(unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
-	sample(unix.Eventfd(0, unix.EFD_CLOEXEC))
-	sample(unix.MemfdCreate("sample", unix.MFD_CLOEXEC))
-	sample(unix.PidfdOpen(int(first), 0))
-	return table
+	sample("pipe")(ends[0], err)
+	sample("pipe")(ends[1], err)
+	sample("socket")(unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
+	sample("object")(unix.Eventfd(0, unix.EFD_CLOEXEC))
+	sample("memory")(unix.MemfdCreate("sample", unix.MFD_CLOEXEC))
+	sample("process")(unix.PidfdOpen(int(first), 0))
+	sample("namespace")(unix.Open("/proc/self/ns/mnt", unix.O_RDONLY|unix.O_CLOEXEC, 0))
+	return devices
 }
 
 func (c call) stamp(p place, follow bool, which inodes.Stamp) {
@@ -76,9 +92,10 @@ func opening(dirArg, pathArg int, flagsOf func(call) uint64) handler {
 			_, exists := c.lookUp(p, true)
 			creates = !exists
 		}
-		return c.ifDone(func(fd int64) {
-			f := c.file(int(fd))
-			switch {
+		return c.run(func(result int64) outcome {
+			switch f := c.file(int(result)); {
+			case result == -int64(unix.EEXIST):
+				c.nameWasTaken(p)
 			case f == nil || !f.Is(unix.S_IFREG):
 			case flags&unix.O_TMPFILE == unix.O_TMPFILE:
 				c.inodes.Create(f.ID)
@@ -86,9 +103,18 @@ func opening(dirArg, pathArg int, flagsOf func(call) uint64) handler {
 				c.inodes.Create(f.ID)
 				c.stamp(p.parent(), true, inodes.Write)
 			case flags&unix.O_TRUNC != 0:
-				c.inodes.Stamp(f.ID, inodes.Write)
+				c.inodes.Empty(f.ID)
 			}
+			return sched.Return(result)
 		})
+	}
+}
+
+// nameWasTaken covers temporary names, which come from the seed, and so are the same in runs side by side.
+func (c call) nameWasTaken(p place) {
+	folder, _ := c.lookUp(p.parent(), true)
+	if st, _ := c.lookUp(p, false); inodes.Volatile(folder.Mode) && !c.inodes.Created(inodes.Of(&st)) {
+		c.node.Unrepeatable(fmt.Sprintf("the name %q was taken, perhaps by another run with this seed; give each run its own TMPDIR", p.path))
 	}
 }
 
@@ -110,10 +136,15 @@ func openat2Flags(c call) uint64 {
 // mkdir(2), mknod(2) and symlink(2)
 func creating(dirArg, pathArg int) handler {
 	return func(c call) outcome {
-		return c.ifDone(func(int64) {
-			p := c.place(dirArg, pathArg)
-			c.created(p)
-			c.stamp(p.parent(), true, inodes.Write)
+		return c.run(func(result int64) outcome {
+			const modeOfMkdtemp = 0o700
+			if p := c.place(dirArg, pathArg); result == 0 {
+				c.created(p)
+				c.stamp(p.parent(), true, inodes.Write)
+			} else if result == -int64(unix.EEXIST) && c.Int(pathArg+1) == modeOfMkdtemp {
+				c.nameWasTaken(p)
+			}
+			return sched.Return(result)
 		})
 	}
 }

@@ -39,6 +39,9 @@ func (c call) getdents() outcome {
 	}
 	defer unix.Close(ours)
 	d := detailsOf(f)
+	if inodes.Volatile(f.Mode) && !c.inodes.Created(f.ID) && c.inodes.Origin(f.ID.Device) == inodes.Host {
+		c.node.Unrepeatable("the program listed a folder that all of the host's programs use, such as /tmp; give it a folder of its own")
+	}
 	next, err := unix.Seek(ours, 0, io.SeekCurrent)
 	if err == nil && (next == 0 || d.listing == nil) {
 		d.listing, err = c.list(ours)

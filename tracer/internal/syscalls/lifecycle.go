@@ -46,6 +46,7 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	p.timers.deletePOSIX()
 	s.futexes.recheck(t)
 	s.fillRandom(t, tracee.Span{Addr: tracee.Addr(auxv[tracee.AuxRandom].Value), Len: 16})
+	s.recordFile(t, -1, t.TID.Path("exe"), true)
 	s.rewriteProgram(t)
 }
 

@@ -178,6 +178,14 @@ func (c call) setsockopt() outcome {
 	return sched.Continue
 }
 
+// getsockopt(2) for TCP_INFO
+func (c call) getsockopt() outcome {
+	if c.Int(1) == unix.IPPROTO_TCP {
+		c.node.Unrepeatable("the program read TCP_INFO, whose round-trip times are real")
+	}
+	return sched.Continue
+}
+
 // restamp replaces the arrival times in a message that has just been received with the present time.
 func (c call) restamp(at tracee.Addr) {
 	header, _ := load[msghdr](c, at)

@@ -3,7 +3,6 @@ package syscalls
 import (
 	"bytes"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -122,14 +121,11 @@ func (p pseudoFile) maps() []byte {
 	})
 }
 
-// mountinfo numbers the mounts from 1, since Linux's numbers depend on the host's other mounts.
+// mountinfo gives mounts and devices the numbers that statx gives them.
 func (p pseudoFile) mountinfo() []byte {
-	var known []string
-	renumber := func(id string) string {
-		if !slices.Contains(known, id) {
-			known = append(known, id)
-		}
-		return strconv.Itoa(1 + slices.Index(known, id))
+	renumber := func(field string) string {
+		id, _ := strconv.ParseUint(field, 10, 64)
+		return strconv.FormatUint(p.c.inodes.Mount(id), 10)
 	}
 	return editLines(p.real(), func(line []byte) []byte {
 		fields := strings.Split(string(line), " ")

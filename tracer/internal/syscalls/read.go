@@ -3,13 +3,18 @@ package syscalls
 import (
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
 // read(2), readv(2), pread(2), preadv(2), recvfrom(2) and recvmsg(2)
 func (c call) read() outcome {
 	f := c.file(c.Int(0))
+	if f != nil && f.Kind == files.Disk {
+		c.recordInput(c.Int(0), f)
+	}
 	if f == nil || f.Kind < files.Random || f.Kind == files.Epoll {
 		return sched.Continue
 	}
@@ -49,8 +54,10 @@ func (x *transfer) readStream() outcome {
 
 // readWhenReady leaves the read to Linux as soon as it would not sleep there.
 func (x *transfer) readWhenReady(again func() outcome) outcome {
-	switch ready := x.file.Poll(unix.POLLIN) != 0; {
-	case ready && x.replaced():
+	events := x.file.Poll(unix.POLLIN)
+	finishedInput := x.file.Kind == files.Pipe && detailsOf(x.file).inherited && events&unix.POLLHUP != 0
+	switch ready := events != 0; {
+	case ready && x.replaced(), finishedInput: // the second, so that the data goes in the digest
 		return x.readForGuest()
 	case ready:
 		return sched.Continue
@@ -71,7 +78,7 @@ func (x *transfer) readWhenReady(again func() outcome) outcome {
 func (x *transfer) mayNotWait() bool {
 	switch x.file.Kind {
 	case files.Pipe:
-		return !x.inodes.Transient(x.file.ID.Device)
+		return x.inodes.Origin(x.file.ID.Device) != inodes.Kernel
 	case files.Object:
 		return x.size < 8 || x.file.Name != "anon_inode:[eventfd]"
 	case files.Signals:
@@ -97,6 +104,9 @@ func (x *transfer) readForGuest() outcome {
 	}
 	if err != nil {
 		return sched.Fail(errnoOf(err))
+	}
+	if detailsOf(x.file).inherited {
+		x.t.Record(trace.Event{Kind: trace.Input, Code: int32(x.fd), Value: checksum(data[:n])})
 	}
 	return x.deliver(data[:n])
 }

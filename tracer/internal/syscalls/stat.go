@@ -1,7 +1,10 @@
 package syscalls
 
 import (
+	"cmp"
 	"fmt"
+	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -18,7 +21,7 @@ func examining(dirArg, pathArg, resultArg int) handler {
 			c.t.Polled()
 		}
 		self.lastPath = p.path
-		if p.path == "" && c.untouched(p) {
+		if p.path == "" && c.Nr != unix.SYS_STATX && c.untouched(p) {
 			return sched.Continue
 		}
 		return c.ifDone(func(int64) {
@@ -46,7 +49,7 @@ func (c call) view(p place, a *inodes.Attributes) bool {
 	if c.inodes.Untouched(a) {
 		return false
 	}
-	if c.inodes.View(a, c.inodes.Transient(a.Device)) && !c.border.inherited[a.ID] {
+	if c.inodes.View(a) && !c.border.inherited[a.ID] {
 		c.node.Unrepeatable(fmt.Sprintf("the file %q was changed from outside during the run", p.path))
 	}
 	return true
@@ -55,6 +58,9 @@ func (c call) view(p place, a *inodes.Attributes) bool {
 func (c call) correctStat(p place, at tracee.Addr) {
 	st, ok := load[unix.Stat_t](c, at)
 	if a := attributesOf(&st); ok && c.view(p, a) {
+		if c.crowded(st.Dev, st.Mode) {
+			st.Nlink, st.Size, st.Blocks = 1, 0, 0
+		}
 		st.Dev, st.Ino, st.Atim, st.Mtim, st.Ctim = a.Device, a.Inode, a.Times[0], a.Times[1], a.Times[2]
 		tracee.Store(c.t.TID, at, st)
 	}
@@ -67,13 +73,24 @@ func (c call) correctStatx(p place, at tracee.Addr) {
 	for i, t := range times {
 		a.Times[i] = unix.Timespec{Sec: t.Sec, Nsec: int64(t.Nsec)}
 	}
-	if ok && c.view(p, &a) {
-		st.Dev_major, st.Dev_minor, st.Ino = unix.Major(a.Device), unix.Minor(a.Device), a.Inode
-		for i, t := range times {
-			t.Sec, t.Nsec = a.Times[i].Sec, uint32(a.Times[i].Nsec)
-		}
-		tracee.Store(c.t.TID, at, st)
+	if !ok {
+		return
 	}
+	if c.crowded(a.Device, a.Mode) {
+		st.Nlink, st.Size, st.Blocks = 1, 0, 0
+	}
+	c.view(p, &a)
+	st.Dev_major, st.Dev_minor, st.Ino, st.Mnt_id = unix.Major(a.Device), unix.Minor(a.Device), a.Inode, c.inodes.Mount(st.Mnt_id)
+	for i, t := range times {
+		t.Sec, t.Nsec = a.Times[i].Sec, uint32(a.Times[i].Nsec)
+	}
+	tracee.Store(c.t.TID, at, st)
+}
+
+// crowded picks out the folders, such as /tmp and /proc, whose size and link
+// count follow the host's other work. A link count of 1 means "not counted".
+func (c call) crowded(device uint64, mode uint32) bool {
+	return mode&unix.S_IFMT == unix.S_IFDIR && (inodes.Volatile(mode) || c.inodes.Origin(device) == inodes.Kernel)
 }
 
 // statfs(2) tells of free space, which the host's other work changes.
@@ -93,4 +110,24 @@ func coarse(n uint64) uint64 {
 		n &= n - 1
 	}
 	return n
+}
+
+// readlink(2). The links in /proc name pipes, sockets and namespaces by inode number.
+func readingLink(bufferArg int) handler {
+	return func(c call) outcome {
+		if path := c.place(cwd, bufferArg-1).path; path != "" && path[0] == '/' && !strings.HasPrefix(path, "/proc/") && !strings.HasPrefix(path, "/dev/") {
+			return sched.Continue
+		}
+		return c.run(func(result int64) outcome {
+			text := c.buffer[:c.t.TID.Read(c.Addr(bufferArg), c.buffer[:min(max(result, 0), unix.PathMax)])]
+			kind, rest, _ := strings.Cut(string(text), ":[")
+			inode, err := strconv.ParseUint(strings.TrimSuffix(rest, "]"), 10, 64)
+			if err != nil || strings.Contains(kind, "/") {
+				return sched.Return(result)
+			}
+			id := inodes.ID{Device: cmp.Or(c.anonymous[kind], c.anonymous["namespace"]), Inode: inode}
+			text = fmt.Appendf(nil, "%s:[%d]", kind, c.inodes.Identity(id).Inode)
+			return sched.Return(int64(c.t.TID.Write(c.Addr(bufferArg), text[:min(len(text), c.Int(bufferArg+1))])))
+		})
+	}
 }

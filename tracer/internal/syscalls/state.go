@@ -30,6 +30,8 @@ type Config struct {
 	Console int
 	// Private lists the guest's mount points that were made for this run.
 	Private []string
+	// Overlay says that the working folder is an overlay made for this run.
+	Overlay bool
 }
 
 // State is what the calls of one node remember. It implements [sched.Calls].
@@ -40,12 +42,14 @@ type State struct {
 	random *rand.ChaCha8
 	buffer []byte // scratch space of one call
 
-	files    *files.Set
-	inodes   *inodes.Table
-	futexes  futexes
-	border   border
-	network  network
-	timerFDs timerFDs
+	files     *files.Set
+	inodes    *inodes.Table
+	anonymous map[string]uint64 // devices, by the kind of file on them
+	futexes   futexes
+	border    border
+	inputs    inputs
+	network   network
+	timerFDs  timerFDs
 	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
 	strayingSignals bool
 	spaces          uint64 // address spaces so far
@@ -88,9 +92,10 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 	s := &State{
 		config: config, node: node, clock: node.Clock, random: seeded(config.Seed, "bytes"), buffer: make([]byte, chunkSize),
 		files: set, futexes: futexes{queues: futex.Queues{}}, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
-		network: newNetwork(config.Seed),
+		network: newNetwork(config.Seed), inputs: inputs{},
 	}
-	s.inodes = newInodeTable(&node.Clock.Wall, first, config.Private)
+	s.inodes = newInodeTable(&node.Clock.Wall, first, config)
+	s.anonymous = anonymousDevices(s.inodes, first)
 	s.border = newBorder(first, config)
 	return s, nil
 }

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 )
 
@@ -61,6 +62,12 @@ func toCreate(flagsArg uint) condition {
 	return withFlag("to create or truncate", flagsArg, unix.O_CREAT, unix.O_TRUNC, unix.O_TMPFILE)
 }
 
+// notFromRealpath goes by the size of glibc's buffer. A compiler resolves
+// thousands of paths that way, and the links that need correcting are no paths.
+func notFromRealpath(sizeArg uint) condition {
+	return condition{"except from glibc's realpath", []seccomp.Match{{Arg: sizeArg, Value: 1023}}}
+}
+
 var byNumber [512]*row
 
 func init() {
@@ -78,6 +85,15 @@ func rowOf(nr int32) *row {
 
 // Traps implements [sched.Calls].
 func (*State) Traps(nr int32) bool { return rowOf(nr) != nil }
+
+// Signatures says how to print the calls in a trace.
+func Signatures() map[int32]trace.Signature {
+	signatures := map[int32]trace.Signature{}
+	for _, r := range table {
+		signatures[r.nr] = trace.Signature{Name: seccomp.Name(r.nr), Arguments: r.arguments}
+	}
+	return signatures
+}
 
 // Filter returns the seccomp program for the table.
 func Filter() ([]byte, error) {

@@ -147,7 +147,9 @@ func (c call) splice() outcome {
 	if in.Kind == files.Random || in.Kind == files.Pseudo || detailsOf(out).inherited && c.Nr != unix.SYS_VMSPLICE && c.Nr != unix.SYS_SENDFILE {
 		return invalid
 	}
-	c.takeInput(in)
+	if c.takeInput(in); in.Kind == files.Disk {
+		c.recordInput(from, in)
+	}
 	if out.Kind == files.Disk && in.Kind == files.Disk {
 		c.inodes.Stamp(out.ID, inodes.Write)
 		return sched.Continue

@@ -11,6 +11,8 @@ import (
 	"debug/elf"
 	"unsafe"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
@@ -48,12 +50,16 @@ func Boot(t tracee.TID, regs tracee.Regs, kernelVDSO tracee.AuxEntry) bool {
 		return false
 	}
 	mapping, found := t.MappingAt(tracee.Addr(kernelVDSO.Value))
-	if !found || !t.PatchCode(mapping.Start, stub) {
+	entry := mapping.Start + codeOffset + tracee.Addr(offsetOf(unsafe.Pointer(&C.vts_stub_start)))
+	if !found || !t.PatchCode(entry, stub) {
 		tracee.Store(t, kernelVDSO.At, atIgnore)
 		return false
 	}
-	regs.R12, regs.R13, regs.R14 = uint64(kernelVDSO.At), regs.Rip, uint64(mapping.End-mapping.Start)
-	regs.Rip = uint64(mapping.Start)
+	regs.Rdi, regs.R10, regs.R14 = 0, unix.MAP_SHARED, uint64(mapping.End-mapping.Start)
+	if regs.R14 == 2*pageSize {
+		regs.Rdi, regs.R10, regs.R14 = uint64(mapping.Start), unix.MAP_SHARED|unix.MAP_FIXED, 0
+	}
+	regs.R12, regs.R13, regs.Rip = uint64(kernelVDSO.At), regs.Rip, uint64(entry)
 	t.SetRegs(&regs)
 	return true
 }

@@ -6,7 +6,6 @@
 
 #define PROT_READ_WRITE 3
 #define PROT_READ_EXEC 5
-#define MAP_SHARED 1
 #define AT_IGNORE 1
 #define PAGE(field) vts_vdso_start + (VTS_PAGE_SIZE - VTS_CODE_OFFSET + field)(%rip)
 #define LABEL(name) .globl name; .hidden name; name:
@@ -16,6 +15,7 @@
 #define WALL_CLOCKS 0x821
 
 	.section .rodata
+	.balign	8
 LABEL(vts_vdso_start)
 
 // Charges one read. Leaves monotonic nanoseconds in %rax, and clears the carry
@@ -95,49 +95,48 @@ LABEL(vts_vdso_time)
 	syscall
 	ret
 
-// The second half of the boot stub, which runs from the mapped image.
-// %rax is the image's address and %r8 the descriptor that it came from.
-LABEL(vts_vdso_boot)
-	xchg	%rax, 8(%r12)			// AT_SYSINFO_EHDR now names this image
+// The boot stub. At an exec its first part is written over the same place in
+// the kernel's vDSO, and runs before the program does. It maps the shared file,
+// if possible right over that vDSO, whose address programs can also find in /proc.
+//
+// %rdi and %r10 are mmap's address and flags, %r12 points at AT_SYSINFO_EHDR's
+// entry, %r13 is the program's entry, and %r14 how much of the old vDSO to unmap.
+	.balign	8
+LABEL(vts_stub_start)
+	mov	%rdi, %r9
+	or	$-1, %edi
+	mov	$__NR_close, %eax		// answered with the file's descriptor
+	syscall
+	mov	%rax, %r8
+	mov	%r9, %rdi
+	mov	$2 * VTS_PAGE_SIZE, %esi
+	mov	$PROT_READ_EXEC, %edx
+	xor	%r9d, %r9d
+	mov	$__NR_mmap, %eax
+	syscall
+	test	%rax, %rax
+	js	1f
+	lea	VTS_CODE_OFFSET + (vts_stub_end - vts_vdso_start)(%rax), %rdx
+	jmp	*%rdx
+1:	movq	$AT_IGNORE, (%r12)		// without any vDSO, every read is a trapped call
+2:	mov	%r8, %rdi
+	mov	$__NR_close, %eax
+	syscall
+	xor	%edx, %edx			// a program's entry takes %rdx for an exit handler
+	jmp	*%r13
+	.balign	8
+LABEL(vts_stub_end)
+	xchg	%rax, 8(%r12)
 	mov	%rax, %rdi
 	mov	%r14, %rsi
-	mov	$__NR_munmap, %eax		// the kernel's vDSO
+	mov	$__NR_munmap, %eax
 	syscall
 	lea	PAGE(0), %rdi
 	mov	$VTS_PAGE_SIZE, %esi
 	mov	$PROT_READ_WRITE, %edx
 	mov	$__NR_mprotect, %eax
 	syscall
-	mov	%r8, %rdi
-	mov	$__NR_close, %eax
-	syscall
-	xor	%edx, %edx			// a program's entry takes %rdx for an exit handler
-	jmp	*%r13
+	jmp	2b
 LABEL(vts_vdso_end)
-
-// The boot stub. At an exec it is written over the start of the kernel's vDSO
-// and runs before the program does. %r12 points at AT_SYSINFO_EHDR's entry,
-// %r13 is the program's entry and %r14 the size of the kernel's vDSO.
-LABEL(vts_stub_start)
-	or	$-1, %edi
-	mov	$__NR_close, %eax		// answered with the image's descriptor
-	syscall
-	mov	%rax, %r8
-	xor	%edi, %edi
-	mov	$2 * VTS_PAGE_SIZE, %esi
-	mov	$PROT_READ_EXEC, %edx
-	mov	$MAP_SHARED, %r10d
-	xor	%r9d, %r9d
-	mov	$__NR_mmap, %eax
-	syscall
-	test	%rax, %rax
-	js	1f
-	lea	VTS_CODE_OFFSET + (vts_vdso_boot - vts_vdso_start)(%rax), %rdx
-	jmp	*%rdx
-1:	movq	$AT_IGNORE, (%r12)		// without any vDSO, every read is a trapped call
-	xor	%edx, %edx
-	jmp	*%r13
-	.balign	8
-LABEL(vts_stub_end)
 
 	.section .note.GNU-stack, "", @progbits

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/vtsandbox/vtsandbox/internal/explore"
+	"github.com/vtsandbox/vtsandbox/internal/report"
+)
+
+func exploreCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "explore",
+		Usage:     "try many seeds with --chaos, to find a schedule that makes a command fail",
+		ArgsUsage: "-- CMD [ARG...]",
+		Description: "Seeds count up from --seed. Each run gets the same input and a throwaway overlay of the working folder.\n" +
+			"Exit status: 0 if every run exits with 0, else 1.",
+		Flags: trialFlags(
+			&cli.StringFlag{Name: "seeds", Value: "100", DefaultText: "100", Usage: "try `N` seeds"},
+			&cli.StringFlag{Name: "jobs", Value: strconv.Itoa(runtime.NumCPU()), DefaultText: "one for each core", Usage: "make `N` runs at a time"},
+			&cli.BoolFlag{Name: "fail-fast", DisableDefaultText: true, Usage: "stop at the first failure"},
+			&cli.BoolFlag{Name: "chaos", Hidden: true},
+		),
+		Action: runExplore,
+	}
+}
+
+func runExplore(c *cli.Context) error {
+	var problems []error
+	plan := explore.Plan{Seeds: flagValue(c, "seeds", parseCount, &problems), Jobs: flagValue(c, "jobs", parseCount, &problems), FailFast: c.Bool("fail-fast")}
+	if err := errors.Join(problems...); err != nil {
+		return err
+	}
+	t, err := prepareTrials(c)
+	if err != nil {
+		return err
+	}
+	defer t.release()
+	if *t.command.Seed > math.MaxUint64-uint64(plan.Seeds-1) {
+		return errors.New("--seed and --seeds together go past the last seed, 2^64-1")
+	}
+	if c.Bool("in-place") && !c.IsSet("jobs") {
+		plan.Jobs = 1
+	}
+	plan.Command, plan.Input, plan.Replay = *t.command, t.input, func(seed uint64) string { return replayLine(c, t, seed) }
+
+	var finish func()
+	plan.Done, finish = showProgress("seeds", plan.Seeds)
+	outcome, err := plan.Execute(t.ctx)
+	if finish(); err != nil && !t.interrupted(err) {
+		return startFailure(err)
+	}
+	text := func(w *strings.Builder) { printOutcome(w, outcome, !t.input.Empty()) }
+	switch failure := t.publish(c, outcome, text, exploreCases(outcome)); {
+	case failure != nil:
+		return failure
+	case len(outcome.Failures) > 0:
+		return exitStatus(1)
+	case err != nil:
+		return statusInterrupted
+	}
+	return nil
+}
+
+// replayLine passes on every flag that describes the run.
+func replayLine(c *cli.Context, t *trials, seed uint64) string {
+	words := []string{os.Args[0], "exec", "--chaos", "--seed", strconv.FormatUint(seed, 10)}
+	if t.command.Throwaway {
+		words = append(words, "--throwaway")
+	}
+	for _, flag := range runFlags() {
+		_, isSwitch := flag.(*cli.BoolFlag)
+		switch name := flag.Names()[0]; {
+		case !c.IsSet(name) || name == "seed":
+		case name == "start-time":
+			words = append(words, "--"+name, t.command.StartTime.UTC().Format("2006-01-02T15:04:05.999999999Z"))
+		case isSwitch:
+			words = append(words, fmt.Sprintf("--%s=%t", name, c.Bool(name)))
+		default:
+			words = append(words, "--"+name, c.String(name))
+		}
+	}
+	line := shellLine(slices.Concat(words, []string{"--"}, t.command.Args))
+	if t.input.Empty() {
+		line += " </dev/null"
+	}
+	return line
+}
+
+func printOutcome(w *strings.Builder, o *explore.Outcome, hadInput bool) {
+	if len(o.Failures) == 0 {
+		fmt.Fprintf(w, "no failure in %s\n", plural(o.SeedsTried, "seed"))
+		return
+	}
+	fmt.Fprintf(w, "%d of %s failed\n", len(o.Failures), plural(o.SeedsTried, "seed"))
+	for i, f := range o.Failures {
+		fmt.Fprintf(w, "\nseed %d: %s\n", f.Seed, failureTitle(f))
+		if i == 0 {
+			for _, line := range slices.Concat(f.Threads, lastLines(f.Stdout), lastLines(f.Stderr)) {
+				fmt.Fprintf(w, "  | %s\n", line)
+			}
+		}
+		fmt.Fprintf(w, "  %s\n", f.Replay)
+		if f.Replayed != nil && !*f.Replayed {
+			fmt.Fprintln(w, "  warning: a second run differed; if runs share files outside the working folder, use --jobs 1")
+		}
+		for _, cause := range f.UnrepeatableBecause {
+			fmt.Fprintf(w, "  may not come back: %s\n", cause)
+		}
+	}
+	if hadInput {
+		fmt.Fprintln(w, "\ngive these commands the same standard input")
+	}
+}
+
+func failureTitle(f explore.Failure) string {
+	if f.Problem != "" {
+		return f.Problem
+	}
+	return fmt.Sprint("status ", f.ExitStatus)
+}
+
+// lastLines leaves out the characters by which a program's output could control the terminal.
+func lastLines(text string) []string {
+	const most = 15
+	text = strings.Map(func(r rune) rune {
+		if r != '\n' && r != '\t' && !strconv.IsPrint(r) {
+			return -1
+		}
+		return r
+	}, strings.TrimRight(text, "\n"))
+	if text == "" {
+		return nil
+	}
+	lines := strings.Split(text, "\n")
+	return lines[max(len(lines)-most, 0):]
+}
+
+func exploreCases(o *explore.Outcome) []report.Case {
+	bySeed := map[uint64]report.Case{}
+	for seed, seconds := range o.Passed {
+		bySeed[seed] = report.Case{Seconds: seconds}
+	}
+	for _, f := range o.Failures {
+		details := strings.Join(slices.Concat([]string{f.Replay}, f.Threads, []string{f.Stdout, f.Stderr}), "\n")
+		bySeed[f.Seed] = report.Case{Seconds: f.WallSeconds, Failure: &report.Failure{Message: failureTitle(f), Details: details}}
+	}
+	var cases []report.Case
+	for _, seed := range slices.Sorted(maps.Keys(bySeed)) {
+		test := bySeed[seed]
+		test.Name, test.Class = fmt.Sprint("seed ", seed), shellLine(o.Command)
+		cases = append(cases, test)
+	}
+	return cases
+}

@@ -1,0 +1,168 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/vtsandbox/vtsandbox/internal/repeat"
+	"github.com/vtsandbox/vtsandbox/internal/report"
+	"github.com/vtsandbox/vtsandbox/internal/stress"
+)
+
+func repeatCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "repeat",
+		Usage:     "run a command several times and compare the runs",
+		ArgsUsage: "-- CMD [ARG...]",
+		Description: "Each run gets the same input and a throwaway overlay of the working folder. Their status, output,\n" +
+			"files written and digest are compared. Exit status: 0 identical, 1 not.",
+		Flags: trialFlags(
+			&cli.StringFlag{Name: "n", Value: "5", DefaultText: "5", Usage: "make `N` runs"},
+			&cli.BoolFlag{Name: "stress", DisableDefaultText: true, Usage: "keep the host busy meanwhile"},
+			&cli.BoolFlag{Name: "native", DisableDefaultText: true, Usage: "add as many runs in real time, for a table side by side"},
+			&cli.StringFlag{Name: "traces", Usage: "keep a trace of each run in `DIR`, outside the working folder, and show where runs part"},
+			chaosFlag(),
+		),
+		Action: runRepeat,
+	}
+}
+
+func runRepeat(c *cli.Context) error {
+	var problems []error
+	plan := repeat.Plan{Runs: flagValue(c, "n", parseCount, &problems), Native: c.Bool("native"), Traces: flagValue(c, "traces", parsePath, &problems)}
+	if plan.Runs == 1 {
+		problems = append(problems, errors.New("-n 1: it takes two runs to compare"))
+	}
+	if plan.Traces != "" {
+		problems = append(problems, prepareTraceFolder(plan.Traces))
+	}
+	if err := errors.Join(problems...); err != nil {
+		return err
+	}
+	t, err := prepareTrials(c)
+	if err != nil {
+		return err
+	}
+	defer t.release()
+	plan.Command, plan.Input = *t.command, t.input
+
+	var finish func()
+	total := plan.Runs
+	if plan.Native {
+		total *= 2
+	}
+	if c.Bool("stress") {
+		defer stress.Start()()
+	}
+	plan.Done, finish = showProgress("runs", total)
+	comparison, err := plan.Execute(t.ctx)
+	if finish(); t.interrupted(err) {
+		log.Error(fmt.Sprintf("interrupted after %s", plural(len(comparison.Runs), "run")))
+		return statusInterrupted
+	} else if err != nil {
+		return startFailure(err)
+	}
+	text := func(w *strings.Builder) { printComparison(w, comparison, plan.Traces) }
+	if err := t.publish(c, comparison, text, repeatCases(comparison)); err != nil || comparison.Identical {
+		return err
+	}
+	return exitStatus(1)
+}
+
+// prepareTraceFolder refuses one that the runs would see fill up.
+func prepareTraceFolder(folder string) error {
+	here, _ := os.Stat(".")
+	_, missing := os.Stat(folder)
+	if err := os.MkdirAll(folder, 0o777); err != nil {
+		return fmt.Errorf("--traces: %w", err)
+	}
+	var below os.FileInfo
+	for path := folder; ; path += "/.." {
+		info, err := os.Stat(path)
+		if err != nil || os.SameFile(info, below) {
+			return nil
+		}
+		if below = info; os.SameFile(info, here) {
+			if missing != nil {
+				_ = os.Remove(folder)
+			}
+			return fmt.Errorf("--traces %q: must be outside the working folder, where each run would see the traces before it", folder)
+		}
+	}
+}
+
+func printComparison(w *strings.Builder, c *repeat.Comparison, traces string) {
+	first := c.Runs[0]
+	differing := slices.IndexFunc(c.Runs, func(r repeat.Run) bool { return len(r.Differences) > 0 })
+	if c.Identical {
+		fmt.Fprintf(w, "identical: %d runs, status %d (%s), digest %s\n", len(c.Runs), first.ExitStatus, first.Ending, first.Digest)
+	} else {
+		fmt.Fprintf(w, "not identical: of %d runs, run %d is the first to differ from run 1, in\n", len(c.Runs), differing+1)
+		fmt.Fprintf(w, "  %s\n", strings.Join(c.Runs[differing].Differences, "\n  "))
+	}
+	if c.Native != nil || !c.Identical {
+		printTable(w, c)
+	}
+	if len(c.UnrepeatableBecause) > 0 {
+		fmt.Fprintf(w, "\nrepetition is not guaranteed, because\n  %s\n", strings.Join(c.UnrepeatableBecause, "\n  "))
+	}
+	if c.Identical {
+		return
+	}
+	if traces == "" {
+		fmt.Fprintln(w, "\nto see the event at which they part, add --traces DIR")
+		return
+	}
+	fmt.Fprintln(w)
+	if _, err := compareTraces(w, repeat.TracePath(traces, 1), repeat.TracePath(traces, differing+1), defaultContext); err != nil {
+		fmt.Fprintln(w, err)
+	}
+}
+
+func printTable(w *strings.Builder, c *repeat.Comparison) {
+	columns, titles := []*repeat.Series{&c.Series}, []string{"vtsandbox"}
+	if c.Native != nil {
+		columns, titles = append(columns, c.Native), append(titles, "native")
+	}
+	row := func(label string, cell func(i int, s *repeat.Series) any) {
+		fmt.Fprintf(w, "%-18s", label)
+		for i, s := range columns {
+			fmt.Fprintf(w, " %10v", cell(i, s))
+		}
+		fmt.Fprintln(w)
+	}
+	row("\n"+strings.Repeat(" ", 18), func(i int, _ *repeat.Series) any { return titles[i] })
+	for _, aspect := range repeat.Aspects {
+		row("distinct "+aspect, func(_ int, s *repeat.Series) any {
+			if s.Distinct[aspect] == 0 {
+				return "-"
+			}
+			return s.Distinct[aspect]
+		})
+	}
+	row("mean wall time", func(_ int, s *repeat.Series) any {
+		var sum float64
+		for _, r := range s.Runs {
+			sum += r.WallSeconds
+		}
+		return time.Duration(sum / float64(len(s.Runs)) * float64(time.Second)).Round(time.Millisecond)
+	})
+}
+
+func repeatCases(c *repeat.Comparison) []report.Case {
+	var cases []report.Case
+	for i, r := range c.Runs {
+		test := report.Case{Name: fmt.Sprint("run ", i+1), Class: shellLine(c.Command), Seconds: r.WallSeconds}
+		if len(r.Differences) > 0 {
+			test.Failure = &report.Failure{Message: "differs from run 1", Details: strings.Join(slices.Concat(r.Differences, c.UnrepeatableBecause), "\n")}
+		}
+		cases = append(cases, test)
+	}
+	return cases
+}

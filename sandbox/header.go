@@ -1,0 +1,29 @@
+package sandbox
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer"
+)
+
+func (c *Command) traceHeader() trace.Header {
+	h := trace.Header{Command: c.Args, Calls: tracer.Signatures(), Settings: map[string]string{}, Environment: map[string]string{}}
+	for name, value := range map[string]any{
+		"seed": *c.Seed, "start-time": c.StartTime.UTC().Format(time.RFC3339Nano), "quantum": c.Quantum, "cpus": c.CPUs,
+		"chaos": c.Chaos, "timeout": c.Timeout, "host network": c.HostNetwork, "rootfs": c.Root, "keep-code": c.KeepCode,
+		"throwaway": c.Throwaway, "working folder": c.Dir,
+	} {
+		h.Settings[name] = fmt.Sprint(value)
+	}
+	for _, variable := range c.Env {
+		// Short enough that a password cannot be confirmed from it.
+		name, _, _ := strings.Cut(variable, "=")
+		sum := sha256.Sum256([]byte(variable))
+		h.Environment[name] = fmt.Sprintf("%x", sum[:2])
+	}
+	return h
+}

@@ -1,0 +1,138 @@
+package sandbox
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/cpu"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/terminal"
+	"github.com/vtsandbox/vtsandbox/tracer"
+)
+
+// attach supervises the container on this goroutine's thread.
+func (r *run) attach(ctx context.Context) (*Result, error) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	seat, err := cpu.Take()
+	if err != nil {
+		return nil, err
+	}
+	defer seat.Leave()
+	if err := seat.Bring(r.box.PID); err != nil {
+		return nil, err
+	}
+	core, err := tracer.NewCore()
+	if err != nil {
+		return nil, err
+	}
+	defer core.Close()
+	if r.box.Console != nil {
+		if r.relay, err = terminal.Prepare(r.streams.files[0].File, r.streams.files[1].File, r.box.Master, r.box.Console); err != nil {
+			return nil, err
+		}
+	}
+	if r.node, err = core.Attach(r.nodeConfig(), r.box.PID, r.box.Proceed); err != nil {
+		return nil, container.Explain(cmp.Or(r.box.Failure(), err))
+	}
+	if r.relay != nil {
+		if err := r.relay.Start(func() { r.node.Signal(0, false) }); err != nil {
+			r.node.Close()
+			return nil, err
+		}
+		defer r.relay.Stop()
+	}
+	defer r.node.Close()
+	return r.supervise(ctx)
+}
+
+func (r *run) nodeConfig() (config tracer.Config) {
+	s, m := &config.Scheduling, &config.Machine
+	s.Clock, s.Quantum, s.Recorder, s.Warn = r.clock, r.Quantum, r.recorder, r.Warn
+	m.Seed, m.CPUs, m.HostNetwork, m.KeepCode = *r.Seed, r.CPUs, r.HostNetwork, r.KeepCode
+	m.Inherited, m.Console, m.Private = r.streams.descriptors(), -1, r.box.Private
+	m.Overlay = r.Throwaway
+	if r.Chaos {
+		s.Chaos = rand.New(rand.NewChaCha8(sha256.Sum256(fmt.Append(nil, "chaos ", *r.Seed))))
+	}
+	if r.relay == nil {
+		return config
+	}
+	m.Console = int(r.box.Console.Fd())
+	s.Warn = func(message string) { r.relay.Print(func() { r.Warn(message) }) }
+	// A shell's job that is stuck can still be ended with Ctrl-C, which leaves the shell.
+	s.Attended = func() bool { return r.relay.RunsJob(r.box.PID) }
+	s.Stopped = func(sig unix.Signal) {
+		if sig == unix.SIGTSTP {
+			r.relay.Suspend()
+			r.node.Signal(unix.SIGCONT, true)
+		}
+	}
+	return config
+}
+
+func (r *run) supervise(ctx context.Context) (*Result, error) {
+	over, watching := make(chan struct{}), sync.WaitGroup{}
+	watching.Go(func() { r.watch(ctx, over) })
+	halt, err := r.node.RunUntil(cmp.Or(r.Timeout, clock.Forever))
+	close(over)
+	watching.Wait()
+
+	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable()}
+	switch cause := context.Cause(ctx); {
+	case err != nil:
+		return nil, err
+	case result.failToStart(r.Args[0], r.box.Failure()):
+	case halt == tracer.Exited && (cause == nil || r.node.Status().Signal() != unix.SIGKILL):
+		result.exit(r.node.Status())
+	case halt == tracer.Stuck:
+		result.fail(Deadlock, fmt.Sprintf("deadlock after %s of virtual time: every thread waits, and nothing can wake one", result.Virtual))
+		result.Threads = r.node.Threads()
+	case halt == tracer.Reached:
+		result.fail(Timeout, fmt.Sprintf("timeout after %s of virtual time", r.Timeout))
+		result.Threads = r.node.Threads()
+	case errors.Is(cause, errWallTimeout):
+		result.fail(WallTimeout, fmt.Sprintf("timeout after %s of real time, at %s of virtual time", r.WallTimeout, result.Virtual))
+		result.Threads = r.node.Threads()
+		result.Unrepeatable = append(result.Unrepeatable, "the run was cut short in real time; limit it with --timeout instead")
+	default:
+		return nil, cause
+	}
+	return result, nil
+}
+
+// watch passes on signals, and ends the run when ctx does.
+func (r *run) watch(ctx context.Context, over <-chan struct{}) {
+	const grace = 2 * time.Second
+	ended, signals := ctx.Done(), r.Signals
+	var stuck <-chan time.Time
+	for {
+		select {
+		case <-over:
+			return
+		case received, open := <-signals:
+			if sig, ok := received.(syscall.Signal); ok {
+				// A terminal sends its keys' signals to the whole job.
+				r.node.Signal(sig, sig == unix.SIGINT || sig == unix.SIGQUIT || sig == unix.SIGHUP)
+			} else if !open {
+				signals = nil
+			}
+		case <-ended:
+			r.node.Abort()
+			ended, stuck = nil, time.After(grace)
+		case <-stuck:
+			r.box.Kill() // the supervisor is waiting for a guest that is stuck in the kernel
+		}
+	}
+}

@@ -1,0 +1,71 @@
+package sandbox
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"syscall"
+)
+
+// changedFiles describes what an overlay's upper folder holds, as Result.Files.
+func changedFiles(upper *os.File) (map[string]string, error) {
+	_ = upper.Chmod(0o700) // see describeFile
+	root, err := os.OpenRoot(fmt.Sprint("/proc/self/fd/", upper.Fd()))
+	if err != nil {
+		return nil, fmt.Errorf("read the files that the run wrote: %w", err)
+	}
+	defer func() { _ = root.Close() }()
+	files := map[string]string{}
+	if err := describeFolder(root, ".", files); err != nil {
+		return nil, fmt.Errorf("read the files that the run wrote: %w", err)
+	}
+	return files, nil
+}
+
+// describeFolder does not use io/fs, which refuses names that are not UTF-8.
+func describeFolder(root *os.Root, folder string, files map[string]string) error {
+	dir, err := root.Open(folder)
+	if err != nil {
+		return err
+	}
+	names, err := dir.Readdirnames(0)
+	dir.Close()
+	for _, name := range names {
+		if err == nil {
+			name = path.Join(folder, name)
+			files[name], err = describeFile(root, name, files)
+		}
+	}
+	return err
+}
+
+// describeFile opens up what the program left closed, since all of it is about to be thrown away.
+func describeFile(root *os.Root, name string, files map[string]string) (string, error) {
+	info, err := root.Lstat(name)
+	if err != nil {
+		return "", err
+	}
+	mode, sum := info.Mode(), sha256.New()
+	switch {
+	case mode&fs.ModeCharDevice != 0 && info.Sys().(*syscall.Stat_t).Rdev == 0: // a whiteout
+		return "removed", nil
+	case mode.IsDir():
+		_ = root.Chmod(name, 0o700)
+		return mode.String(), describeFolder(root, name, files)
+	case mode&fs.ModeSymlink != 0:
+		var target string
+		target, err = root.Readlink(name)
+		sum.Write([]byte(target))
+	case mode.IsRegular():
+		_ = root.Chmod(name, 0o600)
+		var file *os.File
+		if file, err = root.Open(name); err == nil {
+			_, err = io.Copy(sum, file)
+			file.Close()
+		}
+	}
+	return fmt.Sprintf("%s %x", mode, sum.Sum(nil)), err
+}

@@ -1,0 +1,30 @@
+package sched
+
+import "time"
+
+// observe arranges a stop at the end of the call that t is about to be let into,
+// so that its result can go in the trace. That takes a stop first, and a second
+// start of the call. It reports whether t is back at its notification; if not,
+// it has died or met a stop that is still to be dealt with.
+//
+// A traced run must be the same as any other, so a thread that would take a
+// signal on the way is left alone.
+func (t *Thread) observe() bool {
+	if signals := t.TID.Signals(); t.exiting || t.signalled || signals.Pending()&^signals.Blocked != 0 {
+		return true
+	}
+	if t.shelve(); t.place == gone {
+		return false
+	}
+	t.TID.ResumeToSyscall()
+	if t.awaitStop() && t.atSyscall {
+		t.Node.core.hasNews()
+		t.place = running
+		t.TID.ResumeToSyscall()
+		for t.Node.await(t, time.Second) == quiet {
+			continue
+		}
+	}
+	t.stopped = t.place == atStop
+	return t.place == atCall
+}

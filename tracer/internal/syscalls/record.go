@@ -1,0 +1,92 @@
+package syscalls
+
+import (
+	"hash/crc32"
+	"os"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+)
+
+// What the guests read and write goes into the trace, and so into the digest.
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(data []byte) int64 { return int64(crc32.Checksum(data, castagnoli)) }
+
+// recordWrite records data whole if it leaves the sandbox, else its checksum.
+func (c call) recordWrite(fd int, f *files.File, data []byte) {
+	if d := detailsOf(f); d.inherited || d.outside && f.Kind == files.Terminal {
+		c.t.Record(trace.Event{Kind: trace.Output, Code: int32(fd), Data: data})
+	} else {
+		c.t.Record(trace.Event{Kind: trace.Wrote, Code: int32(fd), Value: checksum(data)})
+	}
+}
+
+// inputs holds the checksums of the files that were there before the run, and that it has read.
+type inputs map[inputVersion]int64
+
+type inputVersion struct {
+	inodes.ID
+	size     int64
+	modified unix.Timespec
+}
+
+// recordInput is called at each read of a file on disk.
+func (c call) recordInput(fd int, f *files.File) {
+	if d := detailsOf(f); !d.used && f.Is(unix.S_IFREG) {
+		d.used = true
+		c.recordFile(c.t, fd, c.t.TID.Path("fd/"+strconv.Itoa(fd)), !d.inherited)
+	}
+}
+
+// recordFile records the content of a file, which we can open through link,
+// unless the run itself has made it what it is. Of a large one, the two ends stand for the whole.
+func (s *State) recordFile(t *sched.Thread, fd int, link string, named bool) {
+	const end = 8 * chunkSize
+	var st unix.Stat_t
+	if unix.Stat(link, &st) != nil || s.inodes.Emptied(inodes.Of(&st)) {
+		return
+	}
+	version := inputVersion{inodes.Of(&st), st.Size, st.Mtim}
+	sum, known := s.inputs[version]
+	if !known || s.inodes.Changed(version.ID) {
+		if file, err := unix.Open(link, unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
+			crc := uint32(st.Size)
+			for offset := int64(0); offset < st.Size; offset += chunkSize {
+				if offset == end {
+					offset = max(offset, st.Size-end)
+				}
+				n, _ := unix.Pread(file, s.buffer, offset)
+				crc = crc32.Update(crc, castagnoli, s.buffer[:max(n, 0)])
+			}
+			unix.Close(file)
+			sum = int64(crc)
+		}
+		if len(s.inputs) >= 1<<14 {
+			clear(s.inputs)
+		}
+		s.inputs[version] = sum
+	}
+	var path string
+	if named {
+		path, _ = os.Readlink(link)
+	}
+	t.Record(trace.Event{Kind: trace.Input, Code: int32(fd), Value: sum, Data: []byte(path)})
+}
+
+// Returned implements [sched.Calls]. For a read, it adds the start of the data and the checksum of more.
+func (s *State) Returned(t *sched.Thread, result int64) {
+	const shown = 32
+	event := trace.Event{Kind: trace.Result, Value: result}
+	if nr := t.Call.Nr; result > 0 && (nr == unix.SYS_READ || nr == unix.SYS_PREAD64 || nr == unix.SYS_RECVFROM) {
+		data := s.buffer[:t.TID.Read(t.Call.Addr(1), s.buffer[:min(result, chunkSize)])]
+		event.Code, event.Data = int32(checksum(data)), data[:min(len(data), shown)]
+	}
+	t.Record(event)
+}
