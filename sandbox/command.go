@@ -111,7 +111,7 @@ func (c Command) completed() (Command, error) {
 	}
 	var err error
 	if c.Dir, err = filepath.Abs(c.Dir); err != nil {
-		return c, fmt.Errorf("find the working folder: %w", err)
+		return c, fmt.Errorf("the working folder is gone or closed to this user; change to another: %w", err)
 	}
 	if c.Root != "" {
 		c.Root, err = checkRoot(c.Root)

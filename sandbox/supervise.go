@@ -62,7 +62,9 @@ func (r *run) nodeConfig() (config tracer.Config) {
 	s.Clock, s.Quantum, s.Recorder, s.Warn = r.clock, r.Quantum, r.recorder, r.Warn
 	m.Seed, m.CPUs, m.HostNetwork, m.KeepCode = *r.Seed, r.CPUs, r.HostNetwork, r.KeepCode
 	m.Inherited, m.Console, m.Private = r.streams.descriptors(), -1, r.box.Private
-	m.Overlay = r.Throwaway
+	if m.Upper = -1; r.Throwaway {
+		m.Upper = int(r.box.Upper.Fd())
+	}
 	if r.Chaos {
 		s.Chaos = rand.New(rand.NewChaCha8(sha256.Sum256(fmt.Append(nil, "chaos ", *r.Seed))))
 	}

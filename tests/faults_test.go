@@ -158,6 +158,24 @@ func TestSignalsReachTheCommand(t *testing.T) {
 	}
 }
 
+func TestAGuestThatTheHostStopsIsNoDeadlock(t *testing.T) {
+	t.Parallel()
+	cmd, out := start(t, inside(nil, "sh", "-c", "echo ready; until [ -e stop ]; do :; done"))
+	if line, _ := out.ReadString('\n'); line != "ready\n" {
+		t.Fatalf("got %q", line)
+	}
+	shell := descendants(cmd.Process.Pid)[1]
+	_ = unix.Kill(shell, unix.SIGSTOP)
+	time.Sleep(300 * time.Millisecond)
+	if err := os.WriteFile(filepath.Join(cmd.Dir, "stop"), nil, 0o644); err != nil {
+		t.Fatal(err)
+	}
+	_ = unix.Kill(shell, unix.SIGCONT)
+	if err := cmd.Wait(); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestClosedUserNamespacesGetARemedy(t *testing.T) {
 	t.Parallel()
 	closed := []string{"unshare", "--user", "--map-root-user", "sh", "-c", `echo 0 >/proc/sys/user/max_user_namespaces && exec "$@"`, "sh"}

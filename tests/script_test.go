@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"os/exec"
@@ -30,6 +31,13 @@ func TestScripts(t *testing.T) {
 		Deadline: time.Now().Add(10 * time.Minute),
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", filepath.Dir(binary)+":/usr/bin:/bin:"+os.Getenv("PATH"))
+			// Scripts have no home folder, where these tools would look.
+			home, _ := os.UserHomeDir()
+			cache, _ := os.UserCacheDir()
+			env.Setenv("GOCACHE", cmp.Or(os.Getenv("GOCACHE"), filepath.Join(cache, "go-build")))
+			env.Setenv("RUSTUP_HOME", cmp.Or(os.Getenv("RUSTUP_HOME"), filepath.Join(home, ".rustup")))
+			env.Setenv("CARGO_HOME", filepath.Join(env.WorkDir, ".cargo"))
+			env.Setenv("npm_config_cache", filepath.Join(env.WorkDir, ".npm"))
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){

@@ -114,7 +114,11 @@ func inheritedFiles() (files []*os.File) {
 		fd, _ := strconv.Atoi(entry.Name())
 		if flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0); fd > 2 && err == nil && flags&unix.FD_CLOEXEC == 0 {
 			files = append(files, make([]*os.File, max(fd-2-len(files), 0))...)
-			files[fd-3] = os.NewFile(uintptr(fd), entry.Name())
+			// Starting a process takes free numbers above the highest that it is given.
+			if low, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
+				unix.Close(fd)
+				files[fd-3] = os.NewFile(uintptr(low), entry.Name())
+			}
 		}
 	}
 	return files

@@ -22,6 +22,9 @@ func createOutput(c *cli.Context, flag string) (*output, error) {
 		return nil, nil
 	}
 	o, path := &output{created: true}, c.String(flag)
+	if path == "-" {
+		return nil, fmt.Errorf("--%s needs a file; for a stream, name /dev/stderr or /dev/stdout", flag)
+	}
 	var err error
 	if o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666); errors.Is(err, os.ErrExist) {
 		o.created = false

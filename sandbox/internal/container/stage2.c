@@ -7,6 +7,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/close_range.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <poll.h>
@@ -188,21 +189,25 @@ static void restore_ids(const struct vts_plan *plan) {
   must(write_file("/proc/self/gid_map", map), "map the user's group");
 }
 
-// Each file is first moved out of the way, since its number may be another's place.
-static void place_files(const struct launch *l) {
-  int count = l->plan->files, above = VTS_FIRST_FILE_FD + count + 2;
-  for (int i = 0; i < count; i++)
-    if ((l->numbers[i] & ~VTS_ON_CONSOLE) >= above)
-      above = (l->numbers[i] & ~VTS_ON_CONSOLE) + 1;
-  int moved[count + 1];
-  for (int i = 0; i < count; i++) {
-    int fd = l->numbers[i] & VTS_ON_CONSOLE ? l->console[1] : VTS_FIRST_FILE_FD + i;
-    moved[i] = must(fcntl(fd, F_DUPFD_CLOEXEC, above), "pass on a descriptor");
+// Returns a copy of fd under a number that the command is not to have.
+static int move_aside(const struct launch *l, int fd) {
+  for (;;) {
+    int copy = must(fcntl(fd, F_DUPFD_CLOEXEC, 0), "pass on a descriptor"), wanted = 0;
+    for (uint32_t i = 0; i < l->plan->files; i++)
+      wanted |= (l->numbers[i] & ~VTS_ON_CONSOLE) == copy;
+    if (!wanted)
+      return copy;
   }
-  control = must(fcntl(control, F_DUPFD_CLOEXEC, above), "pass on a descriptor");
-  must(syscall(SYS_close_range, 0, above - 1, 0), "close descriptors");
+}
+
+static void place_files(const struct launch *l) {
+  int count = l->plan->files, moved[count + 1];
+  must(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_CLOEXEC), "close descriptors");
+  control = move_aside(l, control);
   for (int i = 0; i < count; i++)
-    must(dup2(moved[i], l->numbers[i] & ~VTS_ON_CONSOLE), "pass on a descriptor");
+    moved[i] = move_aside(l, l->numbers[i] & VTS_ON_CONSOLE ? l->console[1] : VTS_FIRST_FILE_FD + i);
+  for (int i = 0; i < count; i++)
+    must(dup2(moved[i], l->numbers[i] & ~VTS_ON_CONSOLE), "pass on a descriptor (close any that is above `ulimit -n`)");
 }
 
 static void restore_signals(const struct vts_plan *plan) {

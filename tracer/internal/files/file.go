@@ -178,6 +178,12 @@ func (f *File) release() {
 		return
 	}
 	f.set.forget(f)
+	if f.Kind == Socket && f.Family != unix.AF_UNIX {
+		// A lingering close would wait in real time, and ours may be the last.
+		if linger, err := unix.GetsockoptLinger(f.FD, unix.SOL_SOCKET, unix.SO_LINGER); err == nil && linger.Onoff != 0 && linger.Linger != 0 {
+			_ = unix.SetsockoptLinger(f.FD, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{})
+		}
+	}
 	if f.Probe != f.FD {
 		unix.Close(f.Probe)
 	}

@@ -152,10 +152,24 @@ func (e *entry) stamp(which Stamp, now clock.Time) {
 	}
 }
 
-// Unstamp says that the guest has set some of a file's times to values of its own, which the host keeps.
-func (t *Table) Unstamp(id ID, which Stamp) {
-	e := t.entry(id)
+// Give says that the guest has set some of a file's times itself, to those now in a.
+func (t *Table) Give(a *Attributes, which Stamp) {
+	e := t.entry(a.ID)
 	e.virtual, e.given = e.virtual&^which, e.given|which
+	for i, given := range a.Times {
+		if which&(1<<i) != 0 {
+			e.times[i] = clock.Time(given.Nano())
+		}
+	}
+}
+
+// Read notes that the guest reads a file. As under relatime, only the first read after a change counts.
+func (t *Table) Read(id ID) {
+	if e := t.entries[id]; t.Changed(id) && e.times[accessIndex] <= e.times[changeIndex] {
+		seen := e.seen
+		e.stamp(Access, t.wall.Now())
+		e.seen = seen
+	}
 }
 
 // Identity returns the device and inode numbers that the guest knows a file by.
@@ -177,11 +191,14 @@ func (t *Table) Identity(id ID) ID {
 // Device returns the number that the guest knows a device by.
 func (t *Table) Device(number uint64) uint64 { return cmp.Or(t.devices[number].number, number) }
 
-// Untouched reports whether View would leave the attributes as they are.
+// Untouched reports whether View would leave the attributes as they are, but for the time of a read.
 func (t *Table) Untouched(a *Attributes) bool {
-	return t.entries[a.ID] == nil && t.Origin(a.Device) == Host && !Volatile(a.Mode) &&
-		!t.recent(a.Times[changeIndex]) && !t.recent(a.Times[accessIndex])
+	return t.entries[a.ID] == nil && t.Origin(a.Device) == Host && !Volatile(a.Mode) && !t.recent(a.Times[changeIndex])
 }
+
+// WasRead reports whether the host has noted a read during the run. Under
+// relatime it does that once a day, so in one run and not in the next.
+func (t *Table) WasRead(a *Attributes) bool { return t.recent(a.Times[accessIndex]) }
 
 // Changed reports whether the guest has created or changed the file.
 func (t *Table) Changed(id ID) bool { return t.entries[id] != nil && t.entries[id].virtual != 0 }
@@ -228,7 +245,7 @@ func (t *Table) View(a *Attributes) (foreign bool) {
 		}
 	}
 	for i, real := range a.Times {
-		if t.recent(real) && (e == nil || e.given&(1<<i) == 0) { // by a read, say
+		if t.recent(real) && (e == nil || e.given&(1<<i) == 0 || e.times[i] != clock.Time(real.Nano())) { // by a read, say
 			a.Times[i] = unix.NsecToTimespec(int64(t.start))
 		}
 	}

@@ -45,7 +45,7 @@ func TestAWriteShowsItsVirtualTimeUntilTheGuestSetsAnother(t *testing.T) {
 		t.Errorf("modified at %d", got)
 	}
 	table.Stamp(file, Change)
-	table.Unstamp(file, Modify)
+	table.Give(&Attributes{ID: file, Times: [4]unix.Timespec{modifyIndex: {Sec: 7}}}, Modify)
 	if got := modified(table, 7); got != 7 {
 		t.Errorf("after utimes, modified at %d", got)
 	}

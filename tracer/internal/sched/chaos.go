@@ -45,8 +45,7 @@ func (n *Node) upsets() bool {
 // delays reports whether it has put off the turn of t, which was about to run.
 func (n *Node) delays(t *Thread) bool {
 	c := n.chaos
-	alone := len(n.processes) == 1 && len(t.Process.Threads) == 1
-	if c == nil || t.delayed || t.signalled || alone && t.wait == nil || c.IntN(c.delayOneIn) != 0 {
+	if c == nil || t.delayed || t.signalled || n.Alone() && t.wait == nil || c.IntN(c.delayOneIn) != 0 {
 		return false
 	}
 	// Most delays are short. Marking it as queued keeps anything else from waking it meanwhile.

@@ -101,6 +101,7 @@ func (n *Node) removeProcess(p *Process) {
 	}
 	n.processes = remove(n.processes, p)
 	delete(n.byID, p.ID)
+	n.setStopped(p, false)
 	p.closePidfd()
 	n.Recorder.Record(&trace.Event{Kind: trace.Exit, Time: n.Clock.Elapsed(), Thread: p.ID, Value: int64(p.status)})
 	n.calls.ProcessEnded(p)

@@ -15,7 +15,7 @@ func (n *Node) idle() bool {
 	switch {
 	case n.sources[Backlog] > 0:
 		n.waitOutside(samplePeriod)
-	case n.sources[Outside] > 0:
+	case n.sources[Outside]+n.heldByHost > 0:
 		n.keepRealTime()
 	case n.calls.Settle():
 	case n.untilTimer(nil) != clock.Forever:
@@ -127,8 +127,8 @@ func (t *Thread) activity() string {
 		return "is running"
 	case w.Deadline.Line == nil:
 		return "waits for " + w.What()
-	case w.Deadline.At == clock.Never:
-		return "waits for " + w.What() + ", without end"
+	case t.Node.Clock.Wall.Now().Add(w.Deadline.Left()) == clock.Never:
+		return "waits for " + w.What() + ", until after the clock's last year, 2262"
 	}
 	return "waits for " + w.What() + ", with " + w.Deadline.Left().String() + " left"
 }

@@ -7,7 +7,7 @@ import "slices"
 // Their waits stay as they are, and their timers run on.
 func (n *Node) stopProcess(t *Thread) {
 	p := t.Process
-	p.stopped = true
+	n.setStopped(p, true)
 	for _, sibling := range slices.Clone(p.Threads) {
 		if sibling != t && !sibling.inVfork {
 			sibling.joinStop()
@@ -18,6 +18,16 @@ func (n *Node) stopProcess(t *Thread) {
 	if p == n.first && n.Stopped != nil {
 		n.Stopped(t.stop.Signal())
 	}
+}
+
+// setStopped keeps count of the processes that wait for the host's SIGCONT.
+func (n *Node) setStopped(p *Process, stopped bool) {
+	if p.heldByHost && stopped && !p.stopped {
+		n.heldByHost++
+	} else if p.heldByHost && !stopped && p.stopped {
+		n.heldByHost--
+	}
+	p.stopped = stopped
 }
 
 func (t *Thread) joinStop() {
@@ -33,7 +43,8 @@ func (t *Thread) joinStop() {
 
 // continueProcess undoes stopProcess, once p has been sent SIGCONT.
 func (n *Node) continueProcess(p *Process) {
-	p.stopped, p.continued = false, true
+	n.setStopped(p, false)
+	p.continued = true
 	for _, t := range p.Threads {
 		t.Wake()
 	}

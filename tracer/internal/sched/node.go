@@ -97,20 +97,22 @@ type Node struct {
 	sliceEnd time.Duration
 	limit    time.Duration
 
-	held      []*Thread // parked at notifications, longest first
-	sleepers  []*Thread // asleep in the kernel
-	spinners  []*Thread // parked in loops
-	sources   [sourceCount]int
-	dead      []*Thread  // ended, and still to be removed
-	signalled []*Process // may have new signals
-	progress  uint64     // counts trapped calls and exits
+	held       []*Thread // parked at notifications, longest first
+	sleepers   []*Thread // asleep in the kernel
+	spinners   []*Thread // parked in loops
+	sources    [sourceCount]int
+	heldByHost int        // processes
+	dead       []*Thread  // ended, and still to be removed
+	signalled  []*Process // may have new signals
+	progress   uint64     // counts trapped calls and exits
 
 	signalledOutside bool // during the present turn
 
-	chaos    *chaos // nil for none
-	watchdog watchdog
-	causes   []string
-	warned   map[string]bool
+	unevenness *rand.Rand // see fairness.go
+	chaos      *chaos     // nil for none
+	watchdog   watchdog
+	causes     []string
+	warned     map[string]bool
 
 	mail struct {
 		sync.Mutex
@@ -127,7 +129,7 @@ func NewNode(core *Core, config Config) (*Node, error) {
 		return nil, err
 	}
 	return &Node{
-		Config: config, core: core, listener: -1, page: page, chaos: newChaos(config.Chaos),
+		Config: config, core: core, listener: -1, page: page, chaos: newChaos(config.Chaos), unevenness: rand.New(&rand.PCG{}),
 		byID: map[int]*Thread{}, warned: map[string]bool{},
 	}, nil
 }
@@ -179,7 +181,7 @@ func (n *Node) Close() {
 }
 
 // Status returns the wait status of the first process, once it has ended.
-func (n *Node) Status() unix.WaitStatus { return unix.WaitStatus(n.first.status) }
+func (n *Node) Status() unix.WaitStatus { return n.first.Status() }
 
 // Processes returns the live processes, in order of creation.
 func (n *Node) Processes() []*Process { return n.processes }

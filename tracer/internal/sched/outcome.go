@@ -21,10 +21,11 @@ const (
 
 // An Outcome is what becomes of a call.
 type Outcome struct {
-	kind   outcomeKind
-	yields bool
-	result int64
-	wait   *Wait
+	kind       outcomeKind
+	yields     bool
+	asContinue bool // see Continued
+	result     int64
+	wait       *Wait
 }
 
 // Continue leaves the call to Linux, where it must not sleep for long.
@@ -33,13 +34,17 @@ var Continue = Outcome{kind: continues}
 // Return ends the call with a result, which is an error if it is a negated errno.
 func Return(result int64) Outcome { return Outcome{kind: returns, result: result} }
 
+// Continued ends a call that has been attempted, just as if its outcome had been
+// Continue. The choice between the two may then depend on what a run must not.
+func Continued(result int64) Outcome { return Outcome{kind: returns, result: result, asContinue: true} }
+
 // Fail ends the call with an error.
 func Fail(errno unix.Errno) Outcome { return Return(-int64(errno)) }
 
 // Block parks the thread.
 func Block(w *Wait) Outcome { return Outcome{kind: blocks, wait: w} }
 
-// Yield ends the call with result 0, once every other runnable thread has had a turn.
+// Yield ends the call with result 0, once every other runnable thread has had its turn.
 var Yield = Outcome{kind: returns, yields: true}
 
 // A Source is where the end of a wait must come from.
@@ -117,13 +122,16 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 	if resumed {
 		t.Record(trace.Event{Kind: trace.Switch})
 	}
-	switch o.kind {
-	case returns:
+	answered := o.kind == returns && !o.asContinue
+	if answered {
 		t.Record(trace.Event{Kind: trace.Return, Value: o.result})
-	case continues:
+	} else if o.kind != proceeds {
 		t.Record(trace.Event{Kind: trace.Pass})
 	}
-	if n.tidy(); o.yields || t.polled && t.meter.Looping() || o.kind == returns && !resumed && n.upsets() {
+	if o.asContinue && n.Recorder.WantsResults() {
+		n.calls.Returned(t, o.result)
+	}
+	if n.tidy(); o.yields || t.polled && t.meter.Looping() || answered && !resumed && n.upsets() {
 		if n.collect(); len(n.queue) > 0 {
 			t.next = o
 			return false

@@ -80,7 +80,7 @@ func (n *Node) pick() *Thread {
 func (n *Node) run(t *Thread) {
 	n.current, t.delayed = t, false
 	n.held = remove(n.held, t)
-	n.sliceEnd = n.Clock.Elapsed() + min(n.Quantum, n.limit-n.Clock.Elapsed())
+	n.beginSlice()
 	for on := n.resume(t); on; {
 		event := n.await(t, n.watchdog.patience(t))
 		if event == quiet {
@@ -202,7 +202,7 @@ func (n *Node) preempts(t *Thread) bool {
 	if len(n.queue) > 0 || now >= n.limit || n.mail.waiting.Load() || t.place == gone {
 		return true
 	}
-	n.sliceEnd = now + min(n.Quantum, n.limit-now)
+	n.beginSlice()
 	return false
 }
 

@@ -64,7 +64,14 @@ func (n *Node) onSignal(t *Thread) bool {
 	if n.calls.Delivering(t, &info) {
 		t.TID.SetSiginfo(&info)
 	}
-	t.Record(trace.Event{Kind: trace.Signal, Code: int32(sig)})
+	// A sender in another pid namespace shows as 0.
+	t.Process.heldByHost = (info.Code == tracee.FromUser || info.Code == tracee.FromThread) && info.Sender == 0 && !t.Process.Nested
+	if t.Process.heldByHost {
+		n.Unrepeatable(outsideSignal)
+	}
+	if t.TID.Signals().Effective().Has(sig) { // when one that is ignored goes by is of no account
+		t.Record(trace.Event{Kind: trace.Signal, Code: int32(sig)})
+	}
 	if sig == unix.SIGTTIN || sig == unix.SIGTTOU {
 		n.CheckAllSignals() // the terminal sends these to a whole process group
 	} else if t.Process.pending {

@@ -2,6 +2,7 @@ package sched
 
 import (
 	"errors"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -81,17 +82,18 @@ type Process struct {
 	// Data belongs to the node's Calls.
 	Data any
 
-	pidfd     int
-	children  []*Process
-	unreaped  int     // children that have ended and not been waited for
-	taker     *Thread // chosen for a signal that was sent to the whole process
-	waiters   []*Thread
-	signalled bool // in Node.signalled
-	pending   bool // had a signal pending when last looked at
-	stopped   bool // by job control
-	continued bool // and its parent has yet to hear
-	ended     bool
-	status    tracee.Status
+	pidfd      int
+	children   []*Process
+	unreaped   int     // children that have ended and not been waited for
+	taker      *Thread // chosen for a signal that was sent to the whole process
+	waiters    []*Thread
+	signalled  bool // in Node.signalled
+	pending    bool // had a signal pending when last looked at
+	stopped    bool // by job control
+	heldByHost bool // the signal that stopped it came from outside
+	continued  bool // and its parent has yet to hear
+	ended      bool
+	status     tracee.Status
 }
 
 // Wake makes the thread runnable. If it is waiting, its Retry will be asked
@@ -121,6 +123,27 @@ func (t *Thread) Waiting() *Wait { return t.wait }
 
 // CopyFD returns a descriptor of ours for the file that the thread has open as fd.
 func (t *Thread) CopyFD(fd int) (int, error) {
+	ours, err := t.copyFD(fd)
+	NeedRoom(ours, err)
+	return ours, err
+}
+
+// NeedRoom is given each descriptor that we open to keep. It ends the run before
+// we are out of them, since a guest that we cannot look at would seem to have died.
+func NeedRoom(fd int, err error) {
+	const spare = 16
+	if limit := fileLimit(); errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) || err == nil && uint64(fd)+spare >= limit {
+		Abandon("the supervisor needs a descriptor for each process, pipe and socket in use, and may have only %d; raise `ulimit -Hn`", limit)
+	}
+}
+
+var fileLimit = sync.OnceValue(func() uint64 {
+	var limit unix.Rlimit
+	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)
+	return limit.Cur
+})
+
+func (t *Thread) copyFD(fd int) (int, error) {
 	p := t.Process
 	if p.Threads[0].TID != p.PID {
 		return t.copyOwnFD(fd)
@@ -161,6 +184,9 @@ func (p *Process) closePidfd() {
 func (t *Thread) Give(fd int, closeOnExec bool) int64 {
 	return t.Node.listener.Install(t.notification, fd, closeOnExec)
 }
+
+// Status returns how the process ended.
+func (p *Process) Status() unix.WaitStatus { return unix.WaitStatus(p.status) }
 
 // Stopped reports whether job control has stopped the process.
 func (p *Process) Stopped() bool { return p.stopped }

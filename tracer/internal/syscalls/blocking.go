@@ -54,7 +54,7 @@ func (s *State) Asleep(t *sched.Thread, sleeping *tracee.Call, slept time.Durati
 	// waiting them out keeps the run repeatable.
 	const patience = 500 * time.Millisecond
 	c := call{s, sleeping, t}
-	if c.Nr == unix.SYS_WRITE || c.Nr == unix.SYS_WRITEV || c.Nr == unix.SYS_SENDFILE {
+	if c.Nr == unix.SYS_WRITE || c.Nr == unix.SYS_WRITEV {
 		if f := c.file(c.Int(0)); f != nil && detailsOf(f).outside && f.Kind != files.Device {
 			return nil // output is backed up
 		}

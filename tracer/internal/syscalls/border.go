@@ -82,7 +82,7 @@ func (c call) sourceOf(f *files.File, events int16) sched.Source {
 	case f.Kind == files.Epoll:
 		return c.epollSource(f)
 	case !c.outside(f):
-		if f.Name == "anon_inode:inotify" || f.Kind == files.Socket && f.Family == unix.AF_UNIX && listensOnPath(f) {
+		if f.Name == "anon_inode:inotify" || c.network.mayTimeOut(f, events) || f.Kind == files.Socket && f.Family == unix.AF_UNIX && listensOnPath(f) {
 			return sched.Anywhere
 		}
 		return sched.Inside
@@ -138,7 +138,7 @@ func (c call) takeInput(f *files.File) {
 // if the reader may in turn be waiting for another thread to take its input.
 func (c call) awaitReader(f *files.File) bool {
 	ready := c.node.StandStill(f.FD, unix.POLLOUT, func(waited time.Duration) bool {
-		if waited < time.Second || len(c.node.Processes()) == 1 && len(c.t.Process.Threads) == 1 {
+		if waited < time.Second || c.node.Alone() {
 			return false
 		}
 		files.PollNow(c.border.inputs)

@@ -2,6 +2,10 @@ package syscalls
 
 import (
 	"fmt"
+	"os"
+	"path"
+	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -29,7 +33,10 @@ func newInodeTable(wall *clock.Timeline, first tracee.TID, config Config) *inode
 			table.AddDevice(st.Dev, inodes.Kernel)
 		}
 	}
-	if config.Overlay && unix.Stat(first.Path("cwd"), &st) == nil {
+	if config.Upper >= 0 && unix.Fstat(config.Upper, &st) == nil {
+		table.AddDevice(st.Dev, inodes.Kernel)
+	}
+	if config.Upper >= 0 && unix.Stat(first.Path("cwd"), &st) == nil {
 		table.AddDevice(st.Dev, inodes.Overlay)
 		table.Stamp(inodes.Of(&st), inodes.Change|inodes.Birth) // its top folder is new
 	}
@@ -167,10 +174,28 @@ func removing(dirArg, pathArg int) handler {
 		st, found := c.lookUp(p, false)
 		return c.ifDone(func(int64) {
 			if found {
+				c.noteRemoval(p, &st)
 				c.inodes.Stamp(inodes.Of(&st), inodes.Change)
 			}
 			c.stamp(p.parent(), true, inodes.Write)
 		})
+	}
+}
+
+// noteRemoval warns of a program that seems to be cleaning up by age. To a clock
+// that is years ahead, all of the host's files are old.
+func (c call) noteRemoval(p place, st *unix.Stat_t) {
+	const suspicious, ahead = 100, 24 * time.Hour
+	if c.inodes.Changed(inodes.Of(st)) || c.inodes.Origin(st.Dev) != inodes.Host || !path.IsAbs(p.path) ||
+		int64(c.clock.Wall.Now()) < time.Now().Add(ahead).UnixNano() {
+		return
+	}
+	if folder, _ := os.Readlink(c.t.TID.Path("cwd")); strings.HasPrefix(p.path, folder+"/") {
+		return
+	}
+	if c.removed++; c.removed == suspicious {
+		c.node.WarnOnce(fmt.Sprintf("%s is removing files that are older than the run, such as %q. If it goes by their age, "+
+			"as Go's build cache does, they only look old because the clock is ahead: use --start-time now", c.t.Name(), p.path))
 	}
 }
 
@@ -219,7 +244,7 @@ func touching(dirArg, pathArg, timesArg int, follow func(call) bool) handler {
 			}
 			if st, found := c.lookUp(c.place(dirArg, pathArg), follow(c)); found && now|given != 0 {
 				c.inodes.Stamp(inodes.Of(&st), now|inodes.Change)
-				c.inodes.Unstamp(inodes.Of(&st), given)
+				c.inodes.Give(attributesOf(&st), given)
 			}
 		})
 	}

@@ -143,8 +143,13 @@ func (c call) describe(interests []interest) string {
 			verb = "room in"
 		}
 		name, _ := os.Readlink(files.OwnPath(in.file.FD))
-		if detailsOf(in.file).timer != nil {
+		if kind, _, numbered := strings.Cut(name, ":["); detailsOf(in.file).timer != nil {
 			name = "timerfd"
+		} else if numbered && kind != "anon_inode" {
+			name = fmt.Sprintf("%s:[%d]", kind, c.inodes.Identity(in.file.ID).Inode)
+		}
+		if c.Nr == unix.SYS_CONNECT || c.Nr == unix.SYS_ACCEPT || c.Nr == unix.SYS_ACCEPT4 {
+			verb = "a connection on"
 		}
 		parts = append(parts, fmt.Sprintf("%s descriptor %d (%s)", verb, in.fd, strings.ToValidUTF8(name, "?")))
 	}

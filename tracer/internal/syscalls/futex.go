@@ -186,7 +186,7 @@ func (c call) futexWake(key futex.Key, bits uint32) outcome {
 	if bits == 0 {
 		return invalid
 	}
-	return sched.Return(int64(c.futexes.queues.Wake(key, max(c.Int(2), 1), bits)))
+	return c.t.Woke(c.futexes.queues.Wake(key, max(c.Int(2), 1), bits))
 }
 
 func (c call) futexRequeue(key futex.Key, compare bool) outcome {

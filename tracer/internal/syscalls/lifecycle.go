@@ -61,6 +61,9 @@ func (s *State) ThreadEnded(t *sched.Thread) {
 func (s *State) ProcessEnded(p *sched.Process) {
 	self := processOf(p)
 	self.timers.stop()
+	if p.Status().Signal() == unix.SIGKILL && !s.killing {
+		s.node.Unrepeatable("a process was killed by the kernel or from outside the sandbox")
+	}
 	if p.Parent != nil {
 		parent := processOf(p.Parent)
 		if parent.zombies == nil {
@@ -77,6 +80,16 @@ func (c call) exit() outcome { return c.t.Exit() }
 func (c call) ptrace() outcome {
 	c.node.WarnOnce(c.t.Name() + " tried to use ptrace; debuggers, strace and LeakSanitizer cannot work in the sandbox")
 	return sched.Fail(unix.EPERM)
+}
+
+// setrlimit(2) and prlimit(2) for RLIMIT_CPU
+func limitingCPU(limitArg int) handler {
+	return func(c call) outcome {
+		if limit, ok := load[unix.Rlimit](c, c.Addr(limitArg)); ok && limit.Cur != unix.RLIM_INFINITY {
+			c.node.Unrepeatable("the program set RLIMIT_CPU, which counts real CPU time")
+		}
+		return sched.Continue
+	}
 }
 
 // wait4(2)

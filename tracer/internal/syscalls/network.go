@@ -2,6 +2,7 @@ package syscalls
 
 import (
 	"encoding/binary"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -19,6 +20,7 @@ type network struct {
 	unsettled  []*files.File // TCP sockets used since the clock last jumped, or still connecting
 	accepted   bool          // a listener has made room since then
 	timestamps bool          // some socket has asked for them
+	realTimers bool          // some socket has set a TCP timer that could end a wait
 	lastPort   int           // from firstPort
 }
 
@@ -80,6 +82,18 @@ func (s *State) settleNetwork() (waited bool) {
 	}
 }
 
+// mayTimeOut reports whether one of TCP's own timers could end a wait on the socket.
+func (n *network) mayTimeOut(f *files.File, events int16) bool {
+	if !isIP(f) || f.Type != unix.SOCK_STREAM {
+		return false
+	}
+	if n.realTimers || events&unix.POLLOUT == 0 {
+		return n.realTimers
+	}
+	info, err := unix.GetsockoptTCPInfo(f.FD, unix.IPPROTO_TCP, unix.TCP_INFO)
+	return err == nil && info.State == unix.BPF_TCP_SYN_SENT
+}
+
 // pushLater does in virtual time what Linux does to corked data, tcp(7).
 func (s *State) pushLater(f *files.File) {
 	const corkLimit = 200 * time.Millisecond
@@ -93,17 +107,22 @@ func (s *State) pushLater(f *files.File) {
 	s.clock.Monotonic.Schedule(timer, s.clock.Monotonic.Now().Add(corkLimit))
 }
 
-// bindNext binds our copy of a socket to the next free ephemeral port.
-func (n *network) bindNext(f *files.File, address unix.Sockaddr, port *int) error {
-	var err error
-	for range portCount {
+// bindNext binds our copy of a socket to the address, with the next free ephemeral port in it.
+func (n *network) bindNext(f *files.File, address unix.Sockaddr) outcome {
+	var err error = unix.EADDRINUSE
+	for tries := 0; err == unix.EADDRINUSE && tries < portCount; tries++ {
 		n.lastPort = (n.lastPort + 1) % portCount
-		*port = firstPort + n.lastPort
-		if err = unix.Bind(f.FD, address); err != unix.EADDRINUSE {
-			break
+		switch port := firstPort + n.lastPort; a := address.(type) {
+		case *unix.SockaddrInet4:
+			a.Port = port
+		case *unix.SockaddrInet6:
+			a.Port = port
+		case *unix.SockaddrUnix:
+			a.Name = fmt.Sprintf("@%05x", port) // as in the autobind of unix(7)
 		}
+		err = unix.Bind(f.FD, address)
 	}
-	return err
+	return sched.Fail(errnoOf(err))
 }
 
 func (s *State) picksPorts(f *files.File) bool {
@@ -114,15 +133,10 @@ func (s *State) picksPorts(f *files.File) bool {
 func (s *State) choosePort(f *files.File) {
 	if d := detailsOf(f); !d.bound && s.picksPorts(f) {
 		d.bound = true
-		switch address, _ := unix.Getsockname(f.FD); a := address.(type) {
-		case *unix.SockaddrInet4:
-			if a.Port == 0 {
-				_ = s.network.bindNext(f, a, &a.Port)
-			}
-		case *unix.SockaddrInet6:
-			if a.Port == 0 {
-				_ = s.network.bindNext(f, a, &a.Port)
-			}
+		address, _ := unix.Getsockname(f.FD)
+		v4, _ := address.(*unix.SockaddrInet4)
+		if v6, _ := address.(*unix.SockaddrInet6); v4 != nil && v4.Port == 0 || v6 != nil && v6.Port == 0 {
+			s.network.bindNext(f, address)
 		}
 	}
 }
@@ -142,18 +156,18 @@ func (c call) bind() outcome {
 		return sched.Continue
 	}
 	switch f, size := x.file, c.Int(2); {
+	case f.Family == unix.AF_UNIX && size == 2:
+		return c.network.bindNext(f, &unix.SockaddrUnix{})
 	case f.Family == unix.AF_UNIX:
 		return c.bindPath(f)
 	case !c.picksPorts(f):
 	case f.Family == unix.AF_INET && size >= unix.SizeofSockaddrInet4:
 		if raw, ok := load[unix.RawSockaddrInet4](c, c.Addr(1)); ok && raw.Family == unix.AF_INET && raw.Port == 0 {
-			a := &unix.SockaddrInet4{Addr: raw.Addr}
-			return sched.Fail(errnoOf(c.network.bindNext(f, a, &a.Port)))
+			return c.network.bindNext(f, &unix.SockaddrInet4{Addr: raw.Addr})
 		}
 	case f.Family == unix.AF_INET6 && size >= unix.SizeofSockaddrInet6:
 		if raw, ok := load[unix.RawSockaddrInet6](c, c.Addr(1)); ok && raw.Family == unix.AF_INET6 && raw.Port == 0 {
-			a := &unix.SockaddrInet6{Addr: raw.Addr, ZoneId: raw.Scope_id}
-			return sched.Fail(errnoOf(c.network.bindNext(f, a, &a.Port)))
+			return c.network.bindNext(f, &unix.SockaddrInet6{Addr: raw.Addr, ZoneId: raw.Scope_id})
 		}
 	}
 	return sched.Continue
@@ -172,16 +186,32 @@ func (c call) bindPath(f *files.File) outcome {
 	})
 }
 
-// setsockopt(2), for the options that ask for timestamps
-func (c call) setsockopt() outcome {
-	c.network.timestamps = c.network.timestamps || c.Int(1) == unix.SOL_SOCKET
+// socket(2), for the families in the table
+func (c call) newSocket() outcome {
+	if c.Int(0) == unix.AF_VSOCK && !c.config.HostNetwork {
+		return sched.Fail(unix.EAFNOSUPPORT) // a network namespace does not confine it
+	}
+	if c.Int(0) == unix.AF_NETLINK && c.Int(2) != unix.NETLINK_ROUTE && c.Int(2) != unix.NETLINK_AUDIT {
+		c.node.Unrepeatable("the program asked the kernel about its sockets or devices, through netlink")
+	}
 	return sched.Continue
 }
 
-// getsockopt(2) for TCP_INFO
+// setsockopt(2), for the options in the table
+func (c call) setsockopt() outcome {
+	n, option := &c.network, uint64(c.Int(2))
+	if slices.Contains(timestampOptions, option) {
+		n.timestamps = n.timestamps || c.Int(1) == unix.SOL_SOCKET
+	} else {
+		n.realTimers = n.realTimers || c.Int(1) == unix.IPPROTO_TCP
+	}
+	return sched.Continue
+}
+
+// getsockopt(2), for the options in the table
 func (c call) getsockopt() outcome {
-	if c.Int(1) == unix.IPPROTO_TCP {
-		c.node.Unrepeatable("the program read TCP_INFO, whose round-trip times are real")
+	if c.Int(1) == unix.IPPROTO_TCP && c.Int(2) == unix.TCP_INFO || c.Int(1) == unix.SOL_SOCKET && c.Int(2) == unix.SO_COOKIE {
+		c.node.Unrepeatable("the program read a socket's TCP_INFO or SO_COOKIE, which differ from run to run")
 	}
 	return sched.Continue
 }

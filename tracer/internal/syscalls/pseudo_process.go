@@ -59,6 +59,10 @@ func (p pseudoFile) stat() []byte {
 		set(16, ticks(self.childCPU))
 		set(22, ticks(self.started))
 		set(processor, int64(p.c.cpuOf(p.thread)))
+	} else { // a zombie, or the container's init, whose addresses are random
+		for field := 26; field-first < len(fields)-1; field++ {
+			set(field, 0)
+		}
 	}
 	return fmt.Appendf(nil, "%s %s\n", content[:end], strings.Join(fields, " "))
 }

@@ -77,15 +77,16 @@ func (p pseudoFile) cpuinfo() (content []byte) {
 
 func (p pseudoFile) meminfo() []byte {
 	return editLines(p.real(), func(line []byte) []byte {
-		fields := strings.Fields(string(line))
+		label, rest, _ := strings.Cut(string(line), ":")
+		_, unit, _ := strings.Cut(strings.TrimSpace(rest), " ")
 		value := uint64(0)
-		switch fields[0] {
-		case "MemTotal:", "Hugepagesize:", "VmallocTotal:", "CommitLimit:":
+		switch label[strings.LastIndexByte(label, ' ')+1:] { // a NUMA node's lines start with its name
+		case "MemTotal", "Hugepagesize", "VmallocTotal", "CommitLimit":
 			return line
-		case "MemFree:", "MemAvailable:":
+		case "MemFree", "MemAvailable", "MemUsed":
 			value = hostMemory() / 2 / 1024
 		}
-		return fmt.Appendf(nil, "%-15s %8d%s", fields[0], value, strings.Join(append([]string{""}, fields[2:]...), " "))
+		return bytes.TrimSpace(fmt.Appendf(nil, "%-15s %8d %s", label+":", value, unit))
 	})
 }
 

@@ -41,6 +41,7 @@ type inputVersion struct {
 func (c call) recordInput(fd int, f *files.File) {
 	if d := detailsOf(f); !d.used && f.Is(unix.S_IFREG) {
 		d.used = true
+		c.inodes.Read(f.ID)
 		c.recordFile(c.t, fd, c.t.TID.Path("fd/"+strconv.Itoa(fd)), !d.inherited)
 	}
 }

@@ -29,6 +29,7 @@ func (c call) send(id, sig int, toThread bool) outcome {
 		c.t.Polled()
 		return sched.Continue
 	}
+	c.killing = c.killing || sig == int(unix.SIGKILL)
 	result := c.t.Attempt()
 	target := c.node.Thread(id)
 	switch {

@@ -21,8 +21,11 @@ func examining(dirArg, pathArg, resultArg int) handler {
 			c.t.Polled()
 		}
 		self.lastPath = p.path
-		if p.path == "" && c.Nr != unix.SYS_STATX && c.untouched(p) {
-			return sched.Continue
+		if p.path == "" && c.Nr != unix.SYS_STATX {
+			// The commonest call, fstat of a file that is only read, is spared the cost of a ptrace stop.
+			if st, found := c.lookUp(p, true); found && c.inodes.Untouched(attributesOf(&st)) {
+				return c.examineUntouched(p, attributesOf(&st), c.Addr(resultArg))
+			}
 		}
 		return c.ifDone(func(int64) {
 			if c.Nr == unix.SYS_STATX {
@@ -34,10 +37,16 @@ func examining(dirArg, pathArg, resultArg int) handler {
 	}
 }
 
-// untouched spares the commonest call, fstat of a file that is only read, the cost of a ptrace stop.
-func (c call) untouched(p place) bool {
-	st, found := c.lookUp(p, true)
-	return found && c.inodes.Untouched(attributesOf(&st))
+func (c call) examineUntouched(p place, a *inodes.Attributes, at tracee.Addr) outcome {
+	if !c.inodes.WasRead(a) {
+		return sched.Continue
+	}
+	return c.run(func(result int64) outcome {
+		if result == 0 {
+			c.correctStat(p, at)
+		}
+		return sched.Continued(result)
+	})
 }
 
 func attributesOf(st *unix.Stat_t) *inodes.Attributes {
@@ -46,7 +55,7 @@ func attributesOf(st *unix.Stat_t) *inodes.Attributes {
 
 // view reports whether it changed the attributes.
 func (c call) view(p place, a *inodes.Attributes) bool {
-	if c.inodes.Untouched(a) {
+	if c.inodes.Untouched(a) && !c.inodes.WasRead(a) {
 		return false
 	}
 	if c.inodes.View(a) && !c.border.inherited[a.ID] {

@@ -30,8 +30,8 @@ type Config struct {
 	Console int
 	// Private lists the guest's mount points that were made for this run.
 	Private []string
-	// Overlay says that the working folder is an overlay made for this run.
-	Overlay bool
+	// Upper is our descriptor for the changes to the working folder, if that is an overlay, or -1.
+	Upper int
 }
 
 // State is what the calls of one node remember. It implements [sched.Calls].
@@ -52,6 +52,8 @@ type State struct {
 	timerFDs  timerFDs
 	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
 	strayingSignals bool
+	killing         bool   // some guest has sent SIGKILL
+	removed         int    // see noteRemoval
 	spaces          uint64 // address spaces so far
 }
 

@@ -67,7 +67,7 @@ var table = []row{
 	{unix.SYS_SENDFILE, "ddxu", sleeps, call.splice, always},
 	{unix.SYS_SPLICE, "dxdxud", sleeps, call.splice, always},
 	{unix.SYS_TEE, "ddud", sleeps, call.splice, always},
-	{unix.SYS_VMSPLICE, "dxud", sleeps, call.splice, always},
+	{unix.SYS_VMSPLICE, "dxud", held, call.vmsplice, always},
 	{unix.SYS_COPY_FILE_RANGE, "dxdxu", observed, call.splice, always},
 	{unix.SYS_CLOSE, "d", observed, call.close, always},
 	{unix.SYS_CLOSE_RANGE, "ddd", observed, call.closeRange, always},
@@ -82,10 +82,12 @@ var table = []row{
 	{unix.SYS_CONNECT, "dxd", held, call.connect, always},
 	{unix.SYS_RECVMMSG, "dxdd", sleeps, call.recvmmsg, always},
 	{unix.SYS_SENDMMSG, "dxdd", sleeps, call.sendmmsg, always},
+	{unix.SYS_SOCKET, "ddd", observed, call.newSocket, withValue("AF_VSOCK, AF_NETLINK", 0, unix.AF_VSOCK, unix.AF_NETLINK)},
 	{unix.SYS_BIND, "dxd", observed, call.bind, always},
 	{unix.SYS_LISTEN, "dd", observed, call.listen, always},
-	{unix.SYS_GETSOCKOPT, "ddd", observed, call.getsockopt, withValue("TCP_INFO", 2, unix.TCP_INFO)},
-	{unix.SYS_SETSOCKOPT, "ddd", observed, call.setsockopt, withValue("timestamp options", 2, timestampOptions...)},
+	{unix.SYS_GETSOCKOPT, "ddd", observed, call.getsockopt, withValue("TCP_INFO, SO_COOKIE", 2, unix.TCP_INFO, unix.SO_COOKIE)},
+	{unix.SYS_SETSOCKOPT, "ddd", observed, call.setsockopt, withValue("timestamps and TCP's timers", 2,
+		append(timestampOptions, unix.TCP_DEFER_ACCEPT, unix.TCP_USER_TIMEOUT)...)},
 
 	{unix.SYS_FLOCK, "dd", sleeps, call.flock, always},
 	{unix.SYS_FCNTL, "dd", sleeps, call.fcntl, withValue("locks, and commands that ask for signals", 1,
@@ -173,6 +175,8 @@ var table = []row{
 	{unix.SYS_SCHED_SETAFFINITY, "ddx", answered, call.setAffinity, always},
 	{unix.SYS_MMAP, "xudddu", observed, call.mmap, withFlag("with PROT_EXEC", 2, unix.PROT_EXEC)},
 	{unix.SYS_PRCTL, "dd", answered, call.setTSC, withValue("PR_SET_TSC", 0, unix.PR_SET_TSC)},
+	{unix.SYS_SETRLIMIT, "dx", observed, limitingCPU(1), withValue("RLIMIT_CPU", 0, unix.RLIMIT_CPU)},
+	{unix.SYS_PRLIMIT64, "ddxx", observed, limitingCPU(2), withValue("RLIMIT_CPU", 1, unix.RLIMIT_CPU)},
 	{unix.SYS_PTRACE, "dd", answered, call.ptrace, always},
 
 	// These would wait, or show the host's time or processor, out of our sight.

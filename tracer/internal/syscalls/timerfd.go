@@ -90,8 +90,9 @@ func (c call) timerfdCreate() outcome {
 	}
 	c.timerFDs.sweep()
 	var ends [2]int
-	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC|flags); err != nil {
-		return sched.Fail(unix.ENFILE)
+	err := unix.Pipe2(ends[:], unix.O_CLOEXEC|flags)
+	if sched.NeedRoom(ends[1], err); err != nil {
+		return sched.Fail(errnoOf(err))
 	}
 	defer unix.Close(ends[0])
 	_, _ = unix.FcntlInt(uintptr(ends[1]), unix.F_SETPIPE_SZ, tracee.PageSize) // pipes count against a per-user limit

@@ -70,6 +70,10 @@ func (x *transfer) unpack() bool {
 			x.flags = unix.MSG_DONTWAIT
 		}
 		vector, count = x.Addr(1), uint64(uint32(x.Args[2]))
+	case unix.SYS_VMSPLICE:
+		if vector, count = x.Addr(1), x.Args[2]; x.Int(3)&unix.SPLICE_F_NONBLOCK != 0 {
+			x.flags = unix.MSG_DONTWAIT
+		}
 	case unix.SYS_PREADV, unix.SYS_PWRITEV:
 		if x.offset = int64(x.Args[3]); x.offset < 0 {
 			return false

@@ -40,8 +40,8 @@ func (c call) write() outcome {
 // takes. Linux would sleep between them, which only we may let a thread do.
 func (x *transfer) pump() outcome {
 	d := detailsOf(x.file)
-	if x.done == 0 && d.inherited {
-		x.recordOnce()
+	if d.inherited && x.t.Waiting() == nil {
+		x.recordAll() // whole, since the pieces in which it is taken depend on its reader
 	}
 	for x.size > 0 {
 		data := x.gather()
@@ -73,13 +73,6 @@ func (x *transfer) pump() outcome {
 	return sched.Return(int64(x.done))
 }
 
-// recordOnce records output whole, since the pieces in which it is taken depend on its reader.
-func (x *transfer) recordOnce() {
-	if x.t.Waiting() == nil {
-		x.recordAll()
-	}
-}
-
 func (x *transfer) brokenPipe() outcome {
 	if detailsOf(x.file).outside {
 		x.node.Unrepeatable("the reader of the program's output went away; send the output to a file")
@@ -89,7 +82,7 @@ func (x *transfer) brokenPipe() outcome {
 		x.t.CheckSignals()
 		return sched.Return(x.t.Attempt()) // for Linux's own SIGPIPE
 	case x.file.Kind == files.Pipe:
-		_ = unix.Tgkill(int(x.t.Process.PID), int(x.t.TID), unix.SIGPIPE)
+		_ = x.t.Process.PID.Queue(x.t.TID, &tracee.Siginfo{Signo: int32(unix.SIGPIPE), Code: tracee.FromQueue})
 		x.t.CheckSignals()
 	}
 	return x.partial(unix.EPIPE)
@@ -126,52 +119,4 @@ func (x *transfer) writeNow(data []byte) (int, unix.Errno) {
 func errnoOf(err error) unix.Errno {
 	errno, _ := errors.AsType[unix.Errno](err)
 	return errno
-}
-
-// sendfile(2), splice(2), tee(2), copy_file_range(2) and vmsplice(2)
-func (c call) splice() outcome {
-	from, to := c.Int(0), c.Int(2)
-	switch c.Nr {
-	case unix.SYS_SENDFILE:
-		from, to = c.Int(1), c.Int(0)
-	case unix.SYS_TEE:
-		to = c.Int(1)
-	case unix.SYS_VMSPLICE:
-		to = from
-	}
-	in, out := c.file(from), c.file(to)
-	if in == nil || out == nil {
-		return sched.Continue
-	}
-	// Programs fall back on read and write, where we see the data.
-	if in.Kind == files.Random || in.Kind == files.Pseudo || detailsOf(out).inherited && c.Nr != unix.SYS_VMSPLICE && c.Nr != unix.SYS_SENDFILE {
-		return invalid
-	}
-	if c.takeInput(in); in.Kind == files.Disk {
-		c.recordInput(from, in)
-	}
-	if out.Kind == files.Disk && in.Kind == files.Disk {
-		c.inodes.Stamp(out.ID, inodes.Write)
-		return sched.Continue
-	}
-	sides := []interest{{from, in, unix.POLLIN}, {to, out, unix.POLLOUT}}
-	w := &sched.Wait{
-		What:   func() string { return c.describe(sides) },
-		Source: max(c.sourceOf(in, unix.POLLIN), c.sourceOf(out, unix.POLLOUT)), Timeout: failing(unix.EAGAIN),
-	}
-	if out.Kind == files.Socket {
-		w.Deadline = c.socketDeadline(out, unix.SO_SNDTIMEO)
-	} else if in.Kind == files.Socket {
-		w.Deadline = c.socketDeadline(in, unix.SO_RCVTIMEO)
-	}
-	if detailsOf(out).inherited && in.Kind == files.Disk {
-		return sched.Continue
-	}
-	return c.t.Sleep(*c.Call, w, func(result int64) outcome {
-		if result > 0 && out.Kind == files.Disk {
-			c.inodes.Stamp(out.ID, inodes.Write)
-		}
-		c.network.sentOn(out)
-		return sched.Return(result)
-	})
 }

@@ -28,6 +28,8 @@ func (s Sigset) Has(sig unix.Signal) bool { return s&(1<<(sig-1)) != 0 }
 
 // Values of Siginfo.Code.
 const (
+	FromUser   = 0
+	FromThread = -6
 	FromQueue  = -1
 	FromTimer  = -2
 	FromKernel = 0x80

@@ -1,0 +1,118 @@
+package sandbox
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"maps"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+)
+
+func shell(script string) Command {
+	return Command{Args: []string{"sh", "-c", script}, WallTimeout: time.Minute}
+}
+
+func mustRun(t *testing.T, c Command) *Result {
+	t.Helper()
+	result, err := c.Run(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result
+}
+
+func TestEveryPlainFieldReachesTheSupervisor(t *testing.T) {
+	notSent := []string{"Stdin", "Stdout", "Stderr", "ExtraFiles", "Trace", "InProcess", "Signals", "Warn"}
+	c := &Command{Seed: new(uint64)}
+	fields := reflect.ValueOf(c).Elem()
+	for i := range fields.NumField() {
+		name, field := fields.Type().Field(i).Name, fields.Field(i)
+		sent := slices.Contains(c.settings(), field.Addr().Interface()) || name == "Seed"
+		if sent == slices.Contains(notSent, name) {
+			t.Errorf("%s: sent is %v", name, sent)
+		}
+	}
+}
+
+func TestStreamsAndSettingsPassThrough(t *testing.T) {
+	t.Parallel()
+	var out bytes.Buffer
+	c := shell(`tr a-z A-Z; echo "$ONLY" $(nproc) $(date -u +%F) $PWD >&2; exit 3`)
+	c.Stdin, c.Stdout, c.Stderr = strings.NewReader("text\n"), &out, &out
+	c.Env, c.CPUs, c.StartTime, c.Dir = []string{"ONLY=this"}, 5, time.Unix(0, 0), "/usr"
+	if result := mustRun(t, c); result.Status != 3 || out.String() != "TEXT\nthis 5 1970-01-01 /usr\n" {
+		t.Errorf("status %d, output %q", result.Status, &out)
+	}
+}
+
+func TestRunsInParallelAndBesideOtherProcessesHaveOneDigest(t *testing.T) {
+	t.Parallel()
+	ctx, stop := context.WithCancel(t.Context())
+	var forking, runs sync.WaitGroup
+	forking.Go(func() {
+		for ctx.Err() == nil {
+			_ = exec.Command("true").Run()
+		}
+	})
+	digests := make([]string, 6)
+	for i := range digests {
+		runs.Go(func() {
+			if result, err := shell(`for i in $(seq 20); do echo $i | cat | cat; done`).Run(ctx); err == nil {
+				digests[i] = result.Digest
+			}
+		})
+	}
+	runs.Wait()
+	stop()
+	forking.Wait()
+	if len(slices.Compact(slices.Clone(digests))) != 1 || digests[0] == "" {
+		t.Errorf("digests %q", digests)
+	}
+}
+
+func TestThrowawayListsChangesAndKeepsNone(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	for _, name := range []string{"kept", "gone"} {
+		if err := os.WriteFile(filepath.Join(dir, name), nil, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c := shell(`rm gone; mkdir new; echo x >"new/$(printf '\377')"; chmod 0 new`)
+	c.Dir, c.Throwaway = dir, true
+	files := mustRun(t, c).Files
+	if names := slices.Sorted(maps.Keys(files)); !slices.Equal(names, []string{"gone", "new", "new/\xff"}) || files["gone"] != "removed" {
+		t.Errorf("changes %q", files)
+	}
+	if left, _ := os.ReadDir(dir); len(left) != 2 || left[0].Name() != "gone" {
+		t.Errorf("the folder now holds %v", left)
+	}
+}
+
+// cancelling ends its context when the program first writes to it.
+type cancelling func()
+
+func (cancel cancelling) Write(data []byte) (int, error) {
+	cancel()
+	return len(data), nil
+}
+
+func TestCancellingEndsTheRun(t *testing.T) {
+	t.Parallel()
+	for _, native := range []bool{false, true} {
+		ctx, cancel := context.WithCancel(t.Context())
+		c := shell(`echo started; while :; do n=$((n+1)); done`)
+		c.Stdout, c.Native = cancelling(cancel), native
+		if _, err := c.Run(ctx); !errors.Is(err, context.Canceled) {
+			t.Errorf("native %v: got %v", native, err)
+		}
+	}
+}

@@ -1,0 +1,134 @@
+package tests
+
+import (
+	"encoding/json"
+	"flag"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+)
+
+var runs = flag.Int("runs", 3, "how often TestOneDigestOnABusyHost runs each program")
+
+// repeated requires that runs of a program are identical, and that vtsandbox vouches for them.
+func repeated(t *testing.T, c command, flags ...string) {
+	t.Helper()
+	c.args = slices.Concat([]string{binary, "repeat", "--json", "--wall-timeout", "5m", "-n", strconv.Itoa(*runs)}, flags, []string{"--"}, c.args)
+	c.limit = time.Duration(*runs) * time.Minute
+	r := run(t, c)
+	var got struct {
+		Identical bool
+		Because   []string `json:"unrepeatable_because"`
+		Runs      []struct {
+			Status int `json:"exit_status"`
+		}
+	}
+	if err := json.Unmarshal([]byte(r.stdout), &got); err != nil || r.status != 0 || !got.Identical || len(got.Because) > 0 ||
+		len(got.Runs) != *runs || got.Runs[0].Status != 0 {
+		t.Error(r)
+	}
+}
+
+func makeProject(t testing.TB) string {
+	dir := workdir(t)
+	files := map[string]string{"Makefile": "program: $(patsubst %.c,%.o,$(wildcard *.c))\n\tgcc -o $@ $^\n", "main.c": "int main(void) {}\n"}
+	for _, name := range strings.Fields("a b c d e") {
+		files[name+".c"] = "const char *" + name + "(void) { return __TIME__; }\n"
+	}
+	for name, content := range files {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return dir
+}
+
+// It is not parallel, since it loads the host.
+func TestOneDigestOnABusyHost(t *testing.T) {
+	for name, program := range runtimes {
+		t.Run(name, func(t *testing.T) {
+			args := append(program(t), "5")
+			run(t, command{args: inside(nil, args...)}) // a first run may fill a cache outside its folder
+			repeated(t, command{args: args}, "--stress")
+		})
+	}
+	t.Run("make", func(t *testing.T) {
+		repeated(t, command{args: []string{"make", "-j4"}, dir: makeProject(t), env: []string{"TMPDIR=.", "MAKEFLAGS="}}, "--stress")
+	})
+}
+
+func TestChaosRepeatsToo(t *testing.T) {
+	t.Parallel()
+	forBothUsers(t, func(t *testing.T, nobody bool) {
+		repeated(t, command{args: append(runtimes["go"](t), "5"), nobody: nobody}, "--chaos", "--seed", "4")
+	})
+}
+
+func TestWhatTheHostShowsOfItselfRepeats(t *testing.T) {
+	t.Parallel()
+	script := compile(t, "programs/chance.c") + `
+		cd /proc; cat uptime loadavg stat meminfo cpuinfo self/stat self/statm self/status self/maps self/mountinfo \
+			sys/kernel/random/uuid sys/kernel/random/boot_id; ls -li self/fd/ self/ns/ /dev/pts; cd - >/dev/null
+		head -c 16 /dev/urandom; ps aux; free; uptime
+		for name in q w e r t y; do mktemp -p . $name.XXXXXX; mkdir $name; done; ls -fi; stat . q /dev/stdout
+		mkfifo fifo; ls -l --full-time -i fifo`
+	forBothUsers(t, func(t *testing.T, nobody bool) {
+		repeated(t, command{args: []string{"sh", "-ec", script}, nobody: nobody})
+	})
+}
+
+func TestTheSeedIsTheSourceOfRandomness(t *testing.T) {
+	t.Parallel()
+	program := compile(t, "programs/chance.c")
+	lines := func(seed string) []string {
+		return strings.Split(run(t, command{args: inside([]string{"--seed", seed}, program)}).stdout, "\n")
+	}
+	one, two := lines("1"), lines("2")
+	for i, source := range []string{"getrandom", "AT_RANDOM", "rdrand", "ports"} {
+		if !strings.HasPrefix(one[i], source) || one[i] == two[i] && one[i] != "rdrand 0" {
+			t.Errorf("%s: %q with both seeds", source, one[i])
+		}
+	}
+}
+
+func TestATraceDoesNotChangeTheRun(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"go", "python", "shell"} {
+		dir, args := workdir(t), append(runtimes[name](t), "5")
+		digest := func(flags ...string) string {
+			report := filepath.Join(workdir(t), "report.json")
+			run(t, command{args: inside(append(flags, "--chaos", "--report", report), args...), dir: dir})
+			content, _ := os.ReadFile(report)
+			return string(regexp.MustCompile(`"digest": "\w+"`).Find(content))
+		}
+		if plain, traced := digest(), digest("--trace", "/dev/null"); plain == "" || plain != traced {
+			t.Errorf("%s: %s without a trace, %s with one", name, plain, traced)
+		}
+	}
+}
+
+func TestTheFlakyExampleIsFoundAndReplayed(t *testing.T) {
+	t.Parallel()
+	dir, _ := filepath.Abs("../examples/flaky")
+	test := []string{"/usr/bin/python3", "-B", "-m", "unittest"}
+	if r := run(t, command{args: inside(nil, test...), dir: dir}); r.status != 0 {
+		t.Fatalf("without chaos: %v", r)
+	}
+	found := run(t, command{args: slices.Concat([]string{binary, "explore", "--json", "--fail-fast", "--wall-timeout", "1m", "--"}, test), dir: dir, limit: 5 * time.Minute})
+	var got struct {
+		Failures []struct{ Replay, Stderr string }
+	}
+	if err := json.Unmarshal([]byte(found.stdout), &got); err != nil || found.status != 1 || len(got.Failures) == 0 {
+		t.Fatal(found)
+	}
+	for range 3 {
+		if r := run(t, command{args: []string{"sh", "-c", got.Failures[0].Replay}, dir: dir}); r.status != 1 || r.stderr != got.Failures[0].Stderr {
+			t.Errorf("%s: %v", got.Failures[0].Replay, r)
+		}
+	}
+}
