@@ -1,7 +1,7 @@
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 
-.PHONY: build demo test lint suites install clean
+.PHONY: build demo test lint suites soak bench install clean
 
 # Builds bin/vtsandbox.
 build:
@@ -31,6 +31,16 @@ $(LINT):
 suites:
 	@scripts/setup build test suites
 	go test -count=1 -timeout 30m -tags suites -run Suites -v ./tests
+
+# A hundred runs of each of several programs, on a busy host, must give one digest.
+soak:
+	@scripts/setup build test
+	go test -count=1 -timeout 60m -run OneDigest -v ./tests -runs 100
+
+# Prints the table in docs/performance.md. Run it on an idle machine.
+bench:
+	@scripts/setup build bench
+	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./tests
 
 install:
 	@scripts/setup build

@@ -99,16 +99,9 @@ func (c call) lock() outcome {
 // tells that for every kind of lock, since some belong to no process.
 func (c call) lockedInside(f *files.File) bool {
 	inode := fmt.Sprintf(":%d ", f.ID.Inode)
-	for _, p := range c.node.Processes() {
-		tid := p.Threads[0].TID
-		entries, _ := os.ReadDir(tid.Path("fdinfo"))
-		for _, entry := range entries {
-			if strings.Contains(tracee.Field(tid.ReadFile("fdinfo/"+entry.Name()), "lock"), inode) {
-				return true
-			}
-		}
-	}
-	return false
+	return c.anyDescriptor(func(tid tracee.TID, fd string) bool {
+		return strings.Contains(tracee.Field(tid.ReadFile("fdinfo/"+fd), "lock"), inode)
+	})
 }
 
 // semop(2) and semtimedop(2)

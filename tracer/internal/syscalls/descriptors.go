@@ -23,14 +23,15 @@ type details struct {
 	// used says that its first use has been seen to.
 	used bool
 
-	timer   *timerFD
-	signals tracee.Sigset // of a signalfd: those for which its stand-in is ready
-	members []member      // of an epoll set
-	content []byte        // of a file that we make up
-	listing []dirent      // of a folder
-	sent    bool          // of a TCP socket: it is in network.unsettled
-	bound   bool          // of an IP socket: it has a port
-	uncork  clock.Timer
+	timer       *timerFD
+	signals     tracee.Sigset // of a signalfd: those for which its stand-in is ready
+	members     []member      // of an epoll set
+	content     []byte        // of a file that we make up
+	listing     []dirent      // of a folder
+	sent        bool          // of a TCP socket: it is in network.unsettled
+	bound       bool          // of an IP socket: it has a port
+	slaveOpened bool          // of a pty's master
+	uncork      clock.Timer
 }
 
 func detailsOf(f *files.File) *details { return f.Data.(*details) }
@@ -58,6 +59,18 @@ func (c call) file(fd int) *files.File {
 		d.outside = c.leadsOutside(f)
 	}
 	return f
+}
+
+// anyDescriptor reports whether matches holds for some descriptor of some process, known to us or not.
+func (s *State) anyDescriptor(matches func(tid tracee.TID, fd string) bool) bool {
+	for _, p := range s.node.Processes() {
+		tid := p.Threads[0].TID
+		entries, _ := os.ReadDir(tid.Path("fd"))
+		if slices.ContainsFunc(entries, func(e os.DirEntry) bool { return matches(tid, e.Name()) }) {
+			return true
+		}
+	}
+	return false
 }
 
 // close(2)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
 var (
@@ -78,35 +79,61 @@ func (x *transfer) writeTerminal() outcome {
 		}
 		return sched.Continue
 	}
-	finish := func(result int64) outcome {
-		x.flushTerminal(x.file)
-		return sched.Return(result)
-	}
 	if x.file.Rdev != ptyMultiplexer && x.size <= surelyFits && x.file.Poll(unix.POLLOUT) != 0 {
 		return sched.Continue
 	}
-	return x.t.Sleep(*x.Call, &sched.Wait{What: func() string { return x.describe([]interest{{x.fd, x.file, unix.POLLOUT}}) }}, finish)
+	unread := 0
+	x.withSlave(x.file, func(slave int) { unread, _ = unix.IoctlGetInt(slave, unix.TIOCINQ) })
+	w := &sched.Wait{What: func() string { return x.describe([]interest{{x.fd, x.file, unix.POLLOUT}}) }}
+	return x.t.Sleep(*x.Call, w, func(result int64) outcome {
+		if x.file.Rdev == ptyMultiplexer && result > 0 {
+			x.awaitLineDiscipline(x.file, unread)
+		}
+		return sched.Return(result)
+	})
 }
 
-// flushTerminal waits until what was written to a pty's master has reached the
-// line discipline, which a kernel worker does, and which may send signals.
-func (s *State) flushTerminal(master *files.File) {
-	if master.Rdev != ptyMultiplexer || !master.Open() {
-		return
-	}
-	// Opening and closing the other side would look like a hang-up unless someone else has it open.
-	if group, _ := unix.IoctlGetInt(master.FD, unix.TIOCGPGRP); group == 0 || master.Poll(0)&unix.POLLHUP != 0 {
-		return
-	}
-	peer, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(master.FD), unix.TIOCGPTPEER, unix.O_RDONLY|unix.O_NOCTTY|unix.O_CLOEXEC)
-	if errno == 0 {
-		fds := []unix.PollFd{{Fd: int32(peer), Events: unix.POLLIN}}
-		if files.PollNow(fds); fds[0].Revents != 0 {
-			time.Sleep(2 * time.Millisecond) // with input already there, the poll did not wait
+// awaitLineDiscipline waits until a kernel worker has taken in what was written
+// to a pty's master, which may send signals and an echo. A poll of the slave
+// waits for that, unless there is unread input; then we look for more of it.
+func (c call) awaitLineDiscipline(master *files.File, unread int) {
+	const patience = 20 * time.Millisecond
+	opened := c.withSlave(master, func(slave int) {
+		files.PollNow([]unix.PollFd{{Fd: int32(slave), Events: unix.POLLIN}})
+		for start := time.Now(); unread > 0 && time.Since(start) < patience; time.Sleep(patience / 200) {
+			if now, _ := unix.IoctlGetInt(slave, unix.TIOCINQ); now != unread {
+				return
+			}
 		}
-		unix.Close(int(peer))
+	})
+	if !opened {
+		time.Sleep(patience / 10)
 	}
-	s.node.CheckAllSignals()
+	c.node.CheckAllSignals()
+}
+
+// withSlave opens the other side of a pty's master for a moment. It does not
+// unless a guest has that open too, since our closing it would look like a hang-up.
+func (c call) withSlave(master *files.File, use func(slave int)) bool {
+	d := detailsOf(master)
+	if master.Rdev != ptyMultiplexer || !master.Open() || master.Poll(0)&unix.POLLHUP != 0 {
+		return false
+	}
+	if device := terminalDevice(master); !d.slaveOpened {
+		d.slaveOpened = c.anyDescriptor(func(tid tracee.TID, fd string) bool {
+			var st unix.Stat_t
+			return unix.Stat(tid.Path("fd/"+fd), &st) == nil && st.Rdev == device && st.Dev == c.border.ptys
+		})
+	}
+	if !d.slaveOpened {
+		return false
+	}
+	slave, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(master.FD), unix.TIOCGPTPEER, unix.O_RDONLY|unix.O_NOCTTY|unix.O_CLOEXEC)
+	if errno == 0 {
+		use(int(slave))
+		unix.Close(int(slave))
+	}
+	return errno == 0
 }
 
 // noticeHangUps looks for the SIGHUP that closing a pty's master sends. We do not
@@ -123,6 +150,7 @@ func (c call) ioctl() outcome {
 	switch uint32(c.Args[1]) {
 	case unix.TIOCSPTLCK:
 		c.border.hasPtys = true
+		c.node.Unrepeatable("the program made a pseudo-terminal, whose data comes in pieces that depend on real time; use pipes")
 		return sched.Continue
 	case fioasync:
 		return c.askForSignals()
