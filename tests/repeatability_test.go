@@ -119,7 +119,7 @@ func TestTheFlakyExampleIsFoundAndReplayed(t *testing.T) {
 	if r := run(t, command{args: inside(nil, test...), dir: dir}); r.status != 0 {
 		t.Fatalf("without chaos: %v", r)
 	}
-	found := run(t, command{args: slices.Concat([]string{binary, "explore", "--json", "--fail-fast", "--wall-timeout", "1m", "--"}, test), dir: dir, limit: 5 * time.Minute})
+	found := run(t, command{args: slices.Concat([]string{binary, "explore", "--json", "--fail-fast", "--seeds", "1000", "--wall-timeout", "1m", "--"}, test), dir: dir, limit: 5 * time.Minute})
 	var got struct {
 		Failures []struct{ Replay, Stderr string }
 	}

@@ -3,6 +3,7 @@
 package tests
 
 import (
+	"cmp"
 	"encoding/json"
 	"maps"
 	"regexp"
@@ -17,6 +18,9 @@ func isolated(args ...string) []string {
 	return append([]string{"unshare", "--user", "--map-root-user", "--net", "sh", "-c", `ip link set lo up && exec "$@"`, "sh"}, args...)
 }
 
+// differing holds the verdicts inside that docs/limits.md explains.
+var differing = map[string]string{"test.test_time.TimeTestCase.test_monotonic_settime": "ok"}
+
 // compareSuite requires the same verdict for every test, natively and inside.
 func compareSuite(t *testing.T, native, sandboxed []string, verdicts func(output string) map[string]string) {
 	outside := run(t, command{args: native, limit: 10 * time.Minute})
@@ -27,7 +31,7 @@ func compareSuite(t *testing.T, native, sandboxed []string, verdicts func(output
 	}
 	tally := map[string]int{}
 	for _, name := range slices.Sorted(maps.Keys(want)) {
-		if tally[got[name]]++; got[name] != want[name] {
+		if tally[got[name]]++; got[name] != cmp.Or(differing[name], want[name]) {
 			t.Errorf("%s: %s natively, %q inside", name, want[name], got[name])
 		}
 	}

@@ -49,7 +49,7 @@ func (n *Node) delays(t *Thread) bool {
 		return false
 	}
 	// Most delays are short. Marking it as queued keeps anything else from waking it meanwhile.
-	d := time.Duration(c.Int64N(int64(c.longestDelay))) >> c.IntN(6)
+	d := time.Duration(c.Int64N(int64(c.longestDelay))) >> c.IntN(4)
 	c.delayOneIn += int(d / (5 * time.Millisecond)) // so that a long run is not all delay
 	t.queued, t.delayed = true, true
 	n.Clock.Monotonic.Schedule(&t.delay, n.Clock.Monotonic.Now().Add(d))

@@ -79,7 +79,8 @@ func (s *State) Emulate(t *sched.Thread) bool {
 }
 
 type sigaction struct {
-	handler, flags, restorer, mask uint64
+	handler, flags uint64
+	_              [2]uint64 // restorer and mask
 }
 
 // rt_sigaction(2) for SIGSEGV

@@ -68,7 +68,7 @@ func (s *State) settleNetwork() (waited bool) {
 			detailsOf(f).sent = false
 			return true
 		})
-		if !inFlight && !(connecting && n.accepted) || time.Since(start) > patience {
+		if expected := inFlight || connecting && n.accepted; !expected || time.Since(start) > patience {
 			n.accepted = false
 			return waited
 		}

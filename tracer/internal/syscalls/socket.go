@@ -106,7 +106,7 @@ func (x *transfer) sendFirst() outcome {
 	result := x.t.Attempt()
 	switch {
 	case wouldSleep(result) && x.file.Poll(unix.POLLOUT) != 0:
-		return x.sleepInLinux(x.file, unix.SO_SNDTIMEO, unix.EAGAIN, "room in the socket that it sends to")
+		return x.sleepInLinux(x.file, unix.SO_SNDTIMEO, "room in the socket that it sends to")
 	case wouldSleep(result):
 		return x.wait(x.sendFirst)
 	case result <= 0 || x.file.Type != unix.SOCK_STREAM:
@@ -117,8 +117,8 @@ func (x *transfer) sendFirst() outcome {
 }
 
 // sleepInLinux serves a socket call whose wait no poll shows.
-func (c call) sleepInLinux(f *files.File, timeoutOption int, timedOut unix.Errno, what string) outcome {
-	w := &sched.Wait{What: sched.Named(what), Deadline: c.socketDeadline(f, timeoutOption), Timeout: failing(timedOut)}
+func (c call) sleepInLinux(f *files.File, timeoutOption int, what string) outcome {
+	w := &sched.Wait{What: sched.Named(what), Deadline: c.socketDeadline(f, timeoutOption), Timeout: failing(unix.EAGAIN)}
 	if c.outside(f) {
 		w.Source = sched.Outside
 	}
@@ -151,7 +151,7 @@ func (c call) recvmmsg() outcome {
 	if x.flags = c.Int(3); !x.blocking() && !c.network.timestamps {
 		return sched.Continue
 	}
-	return c.sleepInLinux(x.file, unix.SO_RCVTIMEO, unix.EAGAIN, "messages on a socket")
+	return c.sleepInLinux(x.file, unix.SO_RCVTIMEO, "messages on a socket")
 }
 
 // sendmmsg(2)
@@ -165,7 +165,7 @@ func (c call) sendmmsg() outcome {
 	if x.flags = c.Int(3); !x.blocking() || x.file.Type == unix.SOCK_DGRAM && x.file.Family != unix.AF_UNIX {
 		return sched.Continue
 	}
-	return c.sleepInLinux(x.file, unix.SO_SNDTIMEO, unix.EAGAIN, "room in a socket")
+	return c.sleepInLinux(x.file, unix.SO_SNDTIMEO, "room in a socket")
 }
 
 // accept(2)
@@ -220,7 +220,7 @@ func (x *transfer) connectUnix() outcome {
 	if result := x.t.Attempt(); !wouldSleep(result) {
 		return finish(result)
 	}
-	return x.sleepInLinux(x.file, unix.SO_SNDTIMEO, unix.EAGAIN, "a server to accept its connection")
+	return x.sleepInLinux(x.file, unix.SO_SNDTIMEO, "a server to accept its connection")
 }
 
 // connectWhenReady relies on Linux's letting an interrupted connect be made again.

@@ -35,13 +35,12 @@ type transfer struct {
 }
 
 type msghdr struct {
-	name       tracee.Addr
-	nameLen    uint32
+	_          [2]uint64 // the address
 	spans      tracee.Addr
 	spanCount  uint64
 	control    tracee.Addr
 	controlLen uint64
-	flags      int32
+	_          int32
 }
 
 // unpack reads the call's arguments. It reports false for those that Linux refuses at once.
@@ -50,7 +49,7 @@ func (x *transfer) unpack() bool {
 	vector, count := tracee.Addr(0), uint64(0)
 	switch x.Nr {
 	case unix.SYS_RECVFROM, unix.SYS_SENDTO:
-		x.flags, x.header.name = x.Int(3), x.Addr(4)
+		x.flags = x.Int(3)
 		x.single[0] = tracee.Span{Addr: x.Addr(1), Len: min(x.Args[2], maxTransfer)}
 	case unix.SYS_PREAD64, unix.SYS_PWRITE64:
 		if x.offset = int64(x.Args[3]); x.offset < 0 {
