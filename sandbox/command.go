@@ -41,6 +41,16 @@ type Command struct {
 	StartTime time.Time
 	// Seed is the source of all randomness. Nil means 1.
 	Seed *uint64
+	// Clock says what running costs: by default, [Events].
+	Clock Clock
+	// CPUSpeed is the instructions per virtual second of the [Instructions] clock: by default, 1e9.
+	CPUSpeed float64
+	// Counter counts those: by default, [Perf] if it is exact here, and else [Emulated].
+	Counter Counter
+	// TDF is the real seconds per virtual second of the [CPUTime] and [Dilated] clocks: by default, 1.
+	TDF float64
+	// AdaptiveTDF has the [Dilated] clock adapt that factor to the load.
+	AdaptiveTDF bool
 	// Quantum is the longest that a thread runs while others could, in virtual time: by default, 1 ms.
 	Quantum time.Duration
 	// CPUs is the number of processors that the program is told it has: by default, 2.
@@ -108,6 +118,9 @@ func (c Command) completed() (Command, error) {
 		return c, errors.New("a native run has neither chaos nor a trace")
 	case c.Timeout < 0 || c.WallTimeout < 0:
 		return c, errors.New("a timeout cannot be negative")
+	}
+	if err := c.completeClock(); err != nil {
+		return c, err
 	}
 	var err error
 	if c.Dir, err = filepath.Abs(c.Dir); err != nil {

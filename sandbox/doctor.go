@@ -3,6 +3,7 @@ package sandbox
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"strings"
 	"time"
 
@@ -43,7 +44,7 @@ func Examine(ctx context.Context) []Finding {
 		counter.Detail = "this machine ignores PR_SET_TSC, so rdtsc is caught in program files but not in code made at run time"
 		counter.Remedy = "only if a JIT compiler's code reads the counter: use another hypervisor, or none"
 	}
-	findings = append(findings, counter)
+	findings = append(append(findings, counter), examineCounters()...)
 
 	trial := trialRun(ctx)
 	if trial.Fatal {
@@ -52,6 +53,25 @@ func Examine(ctx context.Context) []Finding {
 		}
 	}
 	return append(findings, trial)
+}
+
+// examineCounters speaks of the instructions clock, which needs either of the two.
+func examineCounters() []Finding {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	hardware, emulated := Finding{Subject: "perf", Detail: "counts instructions exactly"}, Finding{Subject: "emulator"}
+	var timing tracer.Timing
+	if inexact, err := tracer.UsePerf(&timing); err != nil {
+		hardware.Detail, hardware.Remedy = err.Error(), "--clock instructions uses the emulator instead"
+	} else if inexact != "" {
+		hardware.Detail, hardware.Remedy = "is not exact: "+inexact, "--clock instructions uses the emulator instead"
+	}
+	if err := tracer.UseEmulator(&timing); err != nil {
+		emulated.Detail, emulated.Remedy, _ = strings.Cut(err.Error(), "; ")
+	} else {
+		emulated.Detail = timing.Emulator.Path + " can count instructions"
+	}
+	return []Finding{hardware, emulated}
 }
 
 func trialRun(ctx context.Context) Finding {

@@ -15,7 +15,7 @@ func (c *Command) traceHeader() trace.Header {
 	for name, value := range map[string]any{
 		"seed": *c.Seed, "start-time": c.StartTime.UTC().Format(time.RFC3339Nano), "quantum": c.Quantum, "cpus": c.CPUs,
 		"chaos": c.Chaos, "timeout": c.Timeout, "host network": c.HostNetwork, "rootfs": c.Root, "keep-code": c.KeepCode,
-		"throwaway": c.Throwaway, "working folder": c.Dir,
+		"throwaway": c.Throwaway, "working folder": c.Dir, "clock": c.Clock, "cpu-speed": c.CPUSpeed, "counter": c.Counter, "tdf": c.TDF,
 	} {
 		h.Settings[name] = fmt.Sprint(value)
 	}

@@ -35,6 +35,11 @@ type Result struct {
 
 	// Virtual and Wall are how long the run took on its own clock and on the host's.
 	Virtual, Wall time.Duration
+	// Counter and Instructions say what counted under the Instructions clock, and how far.
+	Counter      Counter
+	Instructions uint64
+	// Dilations is the history of the time dilation factor under the CPUTime and Dilated clocks.
+	Dilations []Dilation
 	// Digest sums up what the program did and was told, with the virtual time of each step.
 	Digest string
 	// Unrepeatable lists the reasons why another run could differ. If there are

@@ -43,7 +43,11 @@ func (r *run) attach(ctx context.Context) (*Result, error) {
 			return nil, err
 		}
 	}
-	if r.node, err = core.Attach(r.nodeConfig(), r.box.PID, r.box.Proceed); err != nil {
+	config := r.nodeConfig()
+	if err := r.chooseTiming(&config); err != nil {
+		return nil, err
+	}
+	if r.node, err = core.Attach(config, r.box.PID, r.box.Proceed); err != nil {
 		return nil, container.Explain(cmp.Or(r.box.Failure(), err))
 	}
 	if r.relay != nil {
@@ -92,6 +96,10 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 	watching.Wait()
 
 	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable()}
+	result.Counter, result.Instructions = r.Counter, r.node.Instructions()
+	for _, d := range r.node.Dilations() {
+		result.Dilations = append(result.Dilations, Dilation(d))
+	}
 	switch cause := context.Cause(ctx); {
 	case err != nil:
 		return nil, err

@@ -56,7 +56,12 @@ func (c *Core) Close() { c.core.Close() }
 type Config struct {
 	Scheduling sched.Config
 	Machine    syscalls.Config
+	// Doubt, if set, is a reason why the run may not repeat that is known from the start.
+	Doubt string
 }
+
+// Timing says what running costs. The zero value is the events clock.
+type Timing = sched.Timing
 
 // A Node is the processes of one container.
 type Node struct {
@@ -78,6 +83,9 @@ func (c *Core) Attach(config Config, pid int, proceed func() error) (*Node, erro
 		return nil, err
 	}
 	n := &Node{node, calls}
+	if config.Doubt != "" {
+		node.Unrepeatable(config.Doubt)
+	}
 	if err := node.Adopt(calls, tracee.TID(pid), proceed); err != nil {
 		n.Close()
 		return nil, err
@@ -114,6 +122,12 @@ func (n *Node) Threads() []string { return n.node.Describe() }
 
 // Unrepeatable returns the reasons why another run might differ from this one.
 func (n *Node) Unrepeatable() []string { return n.node.Causes() }
+
+// Instructions returns the count so far, under the instructions clock.
+func (n *Node) Instructions() uint64 { return n.node.Instructions }
+
+// Dilations returns the history of the time dilation factor, under the cputime and dilated clocks.
+func (n *Node) Dilations() []sched.Dilation { return n.node.Dilations }
 
 // Close kills the node's processes and releases it.
 func (n *Node) Close() {

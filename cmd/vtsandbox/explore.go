@@ -15,6 +15,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/internal/explore"
 	"github.com/vtsandbox/vtsandbox/internal/report"
+	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
 func exploreCommand() *cli.Command {
@@ -45,6 +46,9 @@ func runExplore(c *cli.Context) error {
 		return err
 	}
 	defer t.release()
+	if clock := t.command.Clock; clock == sandbox.CPUTime || clock == sandbox.Dilated {
+		return fmt.Errorf("--clock %s does not repeat, so no seed could bring a failure back; use events or instructions", clock)
+	}
 	if *t.command.Seed > math.MaxUint64-uint64(plan.Seeds-1) {
 		return errors.New("--seed and --seeds together go past the last seed, 2^64-1")
 	}

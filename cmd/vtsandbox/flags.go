@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,7 +19,10 @@ func runFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "start-time", Value: "2035-01-01T00:00:00Z", Usage: "the wall clock starts at `TIME`: RFC 3339, a date (UTC), @SECONDS or now"},
 		&cli.StringFlag{Name: "seed", Value: "1", DefaultText: "1", Usage: "all randomness comes from `N`"},
-		&cli.StringFlag{Name: "clock", Value: "events", Usage: "how time moves: `events`, by calls and waits"},
+		&cli.StringFlag{Name: "clock", Value: "events", Usage: "what running costs: the `CLOCK` is events, instructions, cputime or dilated"},
+		&cli.StringFlag{Name: "cpu-speed", Value: "1G", Usage: "the instructions clock counts `N` in a second, such as 250M or 3G"},
+		&cli.StringFlag{Name: "counter", Value: "auto", Usage: "its `COUNTER` is auto, perf or emulated"},
+		&cli.StringFlag{Name: "tdf", Value: "1", DefaultText: "1", Usage: "for cputime and dilated, a virtual second takes `N` real ones; for dilated, also auto"},
 		&cli.StringFlag{Name: "quantum", Value: "1ms", Usage: "a thread runs for at most this virtual `DURATION` while others could"},
 		&cli.StringFlag{Name: "cpus", Value: "2", DefaultText: "2", Usage: "the program is told that it has `N` processors"},
 		&cli.StringFlag{Name: "timeout", Usage: "end the run after this `DURATION` of virtual time"},
@@ -51,8 +56,32 @@ func commandFrom(c *cli.Context) (*sandbox.Command, error) {
 		Chaos:       c.Bool("chaos"),
 		KeepCode:    c.Bool("keep-code"),
 	}
-	flagValue(c, "clock", oneOf("events"), &problems)
+	readClock(c, command, &problems)
 	return command, errors.Join(problems...)
+}
+
+func readClock(c *cli.Context, command *sandbox.Command, problems *[]error) {
+	command.Clock = sandbox.Clock(flagValue(c, "clock", oneOf("events", "instructions", "cputime", "dilated"), problems))
+	onlyWith := func(flag string, clocks ...string) bool {
+		applies := slices.Contains(clocks, string(command.Clock))
+		if !applies && c.IsSet(flag) && command.Clock != "" {
+			*problems = append(*problems, fmt.Errorf("--%s %s needs --clock %s", flag, c.String(flag), strings.Join(clocks, " or ")))
+		}
+		return applies
+	}
+	if onlyWith("cpu-speed", "instructions") {
+		command.CPUSpeed = flagValue(c, "cpu-speed", parseSpeed, problems)
+	}
+	if onlyWith("counter", "instructions") {
+		if counter := flagValue(c, "counter", oneOf("auto", "perf", "emulated"), problems); counter != "auto" {
+			command.Counter = sandbox.Counter(counter)
+		}
+	}
+	if strings.EqualFold(c.String("tdf"), "auto") {
+		command.AdaptiveTDF = onlyWith("tdf", "dilated")
+	} else if onlyWith("tdf", "cputime", "dilated") {
+		command.TDF = flagValue(c, "tdf", parseFactor, problems)
+	}
 }
 
 // flagValue parses a flag that is set or has a default.
@@ -98,6 +127,27 @@ func parseCount(text string) (int, error) {
 		return 0, errors.New("must be a whole number, at least 1")
 	}
 	return n, nil
+}
+
+func parseFactor(text string) (float64, error) {
+	factor, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil || math.IsNaN(factor) || factor <= 0 {
+		return 0, errors.New("must be a positive number such as 4 or 0.1, or auto")
+	}
+	return factor, nil
+}
+
+// parseSpeed takes a small m as M: nobody means a thousandth of an instruction.
+func parseSpeed(text string) (float64, error) {
+	number, scale := strings.ToUpper(strings.TrimSpace(text)), 1.0
+	if end := len(number) - 1; end > 0 && strings.Contains("KMGT", number[end:]) {
+		number, scale = number[:end], math.Pow(1000, float64(1+strings.Index("KMGT", number[end:])))
+	}
+	speed, err := parseFactor(number)
+	if err != nil {
+		return 0, errors.New("must be instructions per second, such as 250M or 3G")
+	}
+	return speed * scale, nil
 }
 
 func parseDuration(text string) (time.Duration, error) {

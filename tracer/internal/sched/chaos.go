@@ -37,6 +37,11 @@ func (c *chaos) shuffle(queue []*Thread) {
 	}
 }
 
+// slice returns the length of a turn. Where computing takes time, short ones are what interrupt it.
+func (c *chaos) slice(quantum time.Duration) time.Duration {
+	return 1 + time.Duration(c.Int64N(int64(quantum)))>>c.IntN(8)
+}
+
 // upsets reports whether the running thread should lose the processor here for no reason.
 func (n *Node) upsets() bool {
 	return n.chaos != nil && len(n.queue) > 0 && n.chaos.IntN(n.chaos.switchOneIn) == 0

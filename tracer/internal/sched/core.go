@@ -64,7 +64,7 @@ func (c *Core) hasNews() bool {
 	return c.heard != before
 }
 
-// sleep waits for a notification, news of a thread, or the bell, in whole milliseconds.
+// sleep waits for a notification, news of a thread, or the bell.
 func (c *Core) sleep(limit time.Duration) (notified, timedOut bool) {
 	c.bell.arm()
 	if childSignals() != c.heard {
@@ -72,7 +72,8 @@ func (c *Core) sleep(limit time.Duration) (notified, timedOut bool) {
 		return false, false
 	}
 	var events [2]unix.EpollEvent
-	n, _, errno := unix.Syscall6(unix.SYS_EPOLL_WAIT, uintptr(c.epoll), uintptr(unsafe.Pointer(&events)), uintptr(len(events)), uintptr(limit.Milliseconds()), 0, 0)
+	timeout := unix.NsecToTimespec(int64(limit))
+	n, _, errno := unix.Syscall6(unix.SYS_EPOLL_PWAIT2, uintptr(c.epoll), uintptr(unsafe.Pointer(&events)), uintptr(len(events)), uintptr(unsafe.Pointer(&timeout)), 0, 0)
 	c.bell.disarm()
 	if errno != 0 {
 		return false, false
@@ -83,7 +84,7 @@ func (c *Core) sleep(limit time.Duration) (notified, timedOut bool) {
 	return notified, n == 0
 }
 
-// doze is sleep with a fine limit, which also ends when fd has one of the events.
+// doze is a sleep that also ends when fd has one of the events.
 func (c *Core) doze(limit time.Duration, fd int, events int16) (notified, ready bool) {
 	fds := [...]unix.PollFd{{Fd: int32(c.epoll), Events: unix.POLLIN}, {Fd: int32(fd), Events: events}}
 	timeout := unix.NsecToTimespec(int64(limit))

@@ -3,6 +3,8 @@ package sched
 import (
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/vtsandbox/vtsandbox/clock"
 )
 
@@ -14,6 +16,9 @@ func (n *Node) Charge(t *Thread, d time.Duration) {
 	t.chargeCPU(d)
 	n.advance(d)
 }
+
+// chargeFixed charges for an event, under the clocks that put a price on it.
+func (n *Node) chargeFixed(t *Thread, cost time.Duration) { n.Charge(t, n.pace.price(cost)) }
 
 func (t *Thread) chargeCPU(d time.Duration) {
 	t.CPU.Advance(d)
@@ -55,9 +60,22 @@ func (n *Node) chargePoll(t *Thread) {
 		t.usage.worked()
 		return
 	}
-	if extra := t.meter.Poll(len(n.queue) > 0) - clock.CallCost; extra > 0 && n.mayHurry() {
-		n.Charge(t, min(extra, n.headroom(t)))
+	var cost time.Duration
+	if t.sincePoll = 0; n.Timing.Counter != nil && readsClock(t.Call.Nr) {
+		// This counter has every read trapped, so a long run of them is nothing unusual.
+		const weight = 16
+		t.meter.CountReads(weight)
+		cost = t.meter.ReadCost()
+	} else {
+		cost = t.meter.Poll(len(n.queue) > 0)
 	}
+	if cost > clock.CallCost && n.mayHurry() {
+		n.chargeFixed(t, min(cost-clock.CallCost, n.headroom(t)))
+	}
+}
+
+func readsClock(nr int32) bool {
+	return nr == unix.SYS_CLOCK_GETTIME || nr == unix.SYS_GETTIMEOFDAY || nr == unix.SYS_TIME
 }
 
 // mayHurry reports whether polling can cost more than its least without
@@ -80,14 +98,17 @@ func (n *Node) publish(t *Thread) {
 			allowance = max(allowance, cost*readsPerTrap)
 		}
 	}
-	n.page.Publish(n.Clock, cost, max(min(allowance, n.headroom(t)), 0))
+	r := n.pace.begin(t, max(min(allowance, n.headroom(t)), 0))
+	n.page.Publish(n.Clock, n.pace.price(cost), r.allowance, r.source)
 }
 
-// chargeReads moves the clock on by the reads that t made through the page.
-func (n *Node) chargeReads(t *Thread) {
-	if used, reads := n.page.Take(); used > 0 {
+// chargeRunning moves the clock on by what t has done since its last event.
+func (n *Node) chargeRunning(t *Thread) {
+	used, reads := n.page.Take()
+	if used > 0 {
 		t.meter.CountReads(reads)
 		t.usage.reads += reads
 		n.Charge(t, used)
 	}
+	n.pace.charge(t, reads)
 }

@@ -81,6 +81,7 @@ func (n *Node) removeThread(t *Thread) {
 	t.place = gone
 	n.setWait(t, nil)
 	t.delay.Stop()
+	n.pace.forget(t)
 	p.Threads, n.held, n.sleepers = remove(p.Threads, t), remove(n.held, t), remove(n.sleepers, t)
 	if n.byID[t.ID] == t && t.ID != p.ID { // a process keeps its id when its first thread exits
 		delete(n.byID, t.ID)

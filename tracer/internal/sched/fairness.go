@@ -13,7 +13,9 @@ func (n *Node) Alone() bool { return len(n.processes) == 1 && len(n.processes[0]
 // beginSlice gives the running thread up to a quantum.
 func (n *Node) beginSlice() {
 	length, now := n.Quantum, n.Clock.Elapsed()
-	if !n.Alone() {
+	if n.chaos != nil && !n.Alone() {
+		length = n.chaos.slice(length)
+	} else if !n.Alone() {
 		length -= time.Duration(n.unevenness.Int64N(int64(length)/4 + 1))
 	}
 	n.sliceEnd = now + min(length, n.limit-now)

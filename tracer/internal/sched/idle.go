@@ -16,17 +16,17 @@ func (n *Node) idle() bool {
 	case n.sources[Backlog] > 0:
 		n.waitOutside(samplePeriod)
 	case n.sources[Outside]+n.heldByHost > 0:
-		n.keepRealTime()
+		n.pace.skip(n.headroom(nil), true)
 	case n.calls.Settle():
 	case n.untilTimer(nil) != clock.Forever:
 		n.noticeTreadmill()
-		n.advance(n.headroom(nil))
+		n.pace.skip(n.headroom(nil), false)
 	case n.overlooked():
 	case n.limit != clock.Forever && (len(n.spinners) > 0 || n.Clock.Monotonic.Pending() || n.Clock.Wall.Pending()):
-		n.advance(n.headroom(nil))
+		n.pace.skip(n.headroom(nil), false)
 	case n.sources[Anywhere] > 0 || n.Attended != nil && n.Attended():
 		n.warnOfThreads("nothing inside the sandbox can wake these threads")
-		n.keepRealTime()
+		n.pace.skip(n.headroom(nil), true)
 		n.progress++ // the host may have changed what a loop asks the kernel about
 	default:
 		return false
@@ -41,7 +41,7 @@ func (n *Node) noticeTreadmill() {
 	w := &n.watchdog
 	if w.jumps++; w.jumps == 1 {
 		w.firstJump = time.Now()
-	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !w.toldOfTreadmill && time.Since(w.firstJump) > patience {
+	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !n.Timing.Dilated && !w.toldOfTreadmill && time.Since(w.firstJump) > patience {
 		w.toldOfTreadmill = true
 		n.warnOfThreads(fmt.Sprintf("no output for %s of real time, while timers have taken the clock to %s; "+
 			"if this is a deadlock, only --timeout can end it", patience, n.Clock.Elapsed().Round(time.Second)))
@@ -50,16 +50,6 @@ func (n *Node) noticeTreadmill() {
 
 func (n *Node) warnOfThreads(message string) {
 	n.WarnOnce(strings.Join(append([]string{message}, n.Describe()...), "\n  "))
-}
-
-// keepRealTime waits for the outside world, and moves the clock on by as long as that took.
-func (n *Node) keepRealTime() {
-	limit := n.headroom(nil)
-	start := time.Now()
-	n.waitOutside(min(limit, samplePeriod))
-	n.advance(min(limit, time.Since(start)))
-	n.Unrepeatable("the clock followed real time while the program waited for the outside world; " +
-		"give it its input from a file, and leave out --net host")
 }
 
 func (n *Node) waitOutside(limit time.Duration) {

@@ -11,8 +11,9 @@
 // and the supervisor makes decisions only while none is. No decision depends on
 // real time unless it also calls [Node.Unrepeatable].
 //
-// run.go is the loop, and outcome.go what happens to a call. The other files
-// each deal with one way in which a thread can do more than make a call.
+// run.go is the loop, outcome.go what happens to a call, and pace.go what the
+// four clocks do differently. The other files each deal with one way in which a
+// thread can do more than make a call.
 package sched
 
 import (
@@ -51,6 +52,7 @@ type Calls interface {
 	Signalled(p *Process)
 
 	Cloned(parent, child *Thread, flags uint64)
+	// Execed is given no auxiliary vector if the program is at once to be executed again, in the emulator.
 	Execed(t *Thread, auxv map[uint64]tracee.AuxEntry)
 	ThreadEnded(t *Thread)
 	ProcessEnded(p *Process)
@@ -67,6 +69,7 @@ type Calls interface {
 // Config is what a node needs from its owner.
 type Config struct {
 	Clock    *clock.Clock
+	Timing   Timing
 	Quantum  time.Duration
 	Recorder *trace.Recorder
 	// Chaos, if set, is the source of random choices in scheduling.
@@ -83,6 +86,12 @@ type Config struct {
 type Node struct {
 	Config
 
+	// Instructions is the count so far, under the instructions clock.
+	Instructions uint64
+	// Dilations is the history of the factor, under the cputime and dilated clocks.
+	Dilations []Dilation
+
+	pace     pace
 	core     *Core
 	calls    Calls
 	listener seccomp.Listener
@@ -128,10 +137,12 @@ func NewNode(core *Core, config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Node{
+	n := &Node{
 		Config: config, core: core, listener: -1, page: page, chaos: newChaos(config.Chaos), unevenness: rand.New(&rand.PCG{}),
 		byID: map[int]*Thread{}, warned: map[string]bool{},
-	}, nil
+	}
+	n.pace = newPace(n)
+	return n, nil
 }
 
 // Adopt takes over the node's first process. That must be waiting for proceed
@@ -161,6 +172,7 @@ func (n *Node) Adopt(calls Calls, pid tracee.TID, proceed func() error) error {
 	}
 	n.listener = seccomp.Listener(listener)
 	n.listener.WakeSynchronously()
+	n.first.realCPU, _ = pid.ProcessCPU()
 	t.Wake()
 	return n.core.watch(listener, unix.EPOLLIN)
 }
@@ -175,6 +187,9 @@ func (n *Node) Close() {
 	for _, p := range n.processes {
 		n.awaitEnd(p)
 		p.closePidfd()
+		for _, t := range p.Threads {
+			n.pace.forget(t)
+		}
 	}
 	unix.Close(int(n.listener))
 	n.page.Close()

@@ -204,13 +204,17 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 	restarts := o.kind == returns && tracee.Restarts(o.result)
 	t.passed = o.kind == continues || restarts
 	n.publish(t)
-	if t.place == atCall && o.kind == continues && n.Recorder.WantsResults() && !t.observe() {
-		return t.place != gone
+	mustStop := t.place == atCall && n.pace.needsStop(t)
+	if t.place == atCall && o.kind == continues && (mustStop || n.Recorder.WantsResults()) {
+		if !t.observe() {
+			return t.place != gone
+		}
+		n.publish(t) // after what it has run to get back to its call
 	}
 	// The kernel looks for signals, and acts on a restart code, only if it has
 	// marked this very thread. An interrupt marks it.
 	if t.place == atCall {
-		if t.signalled || restarts {
+		if t.signalled || restarts || mustStop && o.kind == returns {
 			t.TID.Interrupt()
 		}
 		if o.kind == returns {
@@ -229,7 +233,7 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 			t.TID.Interrupt()
 		}
 		n.core.hasNews() // what we have heard so far is about the stop that now ends
-		t.TID.Resume(0)
+		n.pace.resume(t, 0)
 	}
 	t.place, t.signalled, t.next = running, false, Outcome{}
 	n.watchdog.released()

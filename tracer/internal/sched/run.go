@@ -55,6 +55,7 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 
 // collect makes runnable every thread that has a reason to be.
 func (n *Node) collect() {
+	n.pace.catchUp()
 	n.SettleSleepers()
 	n.tidy()
 	n.calls.Collect()
@@ -82,20 +83,20 @@ func (n *Node) run(t *Thread) {
 	n.held = remove(n.held, t)
 	n.beginSlice()
 	for on := n.resume(t); on; {
-		event := n.await(t, n.watchdog.patience(t))
+		event := n.await(t, n.pace.patience(t))
 		if event == quiet {
 			on = n.watch(t)
 			continue
 		}
-		n.chargeReads(t)
+		n.chargeRunning(t)
 		n.announceContinued(t.Process)
-		switch event {
-		case trapped:
+		var handled bool
+		switch handled, on = n.pace.intercept(t, event); {
+		case handled:
+		case event == trapped:
 			on = n.onCall(t)
-		case stopped:
+		case event == stopped:
 			on = n.onStop(t)
-		default:
-			on = false
 		}
 	}
 	n.current = nil
@@ -169,8 +170,7 @@ func (n *Node) receive(t *Thread) bool {
 
 func (n *Node) onCall(t *Thread) bool {
 	if t.booting {
-		t.booting = false
-		return n.release(t, Return(t.Give(n.page.FD(), true)))
+		return n.release(t, t.giveClockPage())
 	}
 	n.watchdog.called(t)
 	if n.preempts(t) {
@@ -182,7 +182,7 @@ func (n *Node) onCall(t *Thread) bool {
 
 func (n *Node) decide(t *Thread) bool {
 	n.progress++
-	n.Charge(t, clock.CallCost)
+	n.chargeFixed(t, clock.CallCost)
 	t.polled = false
 	outcome := n.calls.Handle(t)
 	n.chargePoll(t)

@@ -54,12 +54,12 @@ func (n *Node) onClone(t *Thread) bool {
 	flags, p := t.TID.CloneFlags(), t.Process
 	switch {
 	case flags&unix.CLONE_THREAD != 0:
-		n.Charge(t, clock.CallCost)
+		n.chargeFixed(t, clock.CallCost)
 	case flags&unix.CLONE_PARENT != 0:
-		n.Charge(t, clock.SpawnCost)
+		n.chargeFixed(t, clock.SpawnCost)
 		p = n.addProcess(tid, p.Parent)
 	default:
-		n.Charge(t, clock.SpawnCost)
+		n.chargeFixed(t, clock.SpawnCost)
 		p = n.addProcess(tid, p)
 	}
 	child := n.addThread(p, tid)
@@ -96,6 +96,12 @@ func (t *Thread) releaseVforker() {
 	}
 }
 
+// giveClockPage answers the call of the vDSO's boot stub.
+func (t *Thread) giveClockPage() Outcome {
+	t.booting = false
+	return Return(t.Give(t.Node.page.FD(), true))
+}
+
 // onExec prepares the program that t has just become.
 func (n *Node) onExec(t *Thread) {
 	p := t.Process
@@ -110,7 +116,6 @@ func (n *Node) onExec(t *Thread) {
 	t.meter.Reset()
 	t.usage, t.loop = usage{}, nil
 	n.progress++
-	n.Charge(t, clock.SpawnCost)
 
 	regs, ok := t.TID.Regs()
 	if !ok {
@@ -123,9 +128,16 @@ func (n *Node) onExec(t *Thread) {
 	if os.IsPermission(err) && !t.TID.Signals().Dying {
 		Abandon("%s may be run but not read, so Linux does not let us into its memory; make the file readable", t.Name())
 	}
-	t.Record(trace.Event{Kind: trace.Exec, Data: []byte(program)})
+	if t.wrapping == nil {
+		n.chargeFixed(t, clock.SpawnCost)
+		t.Record(trace.Event{Kind: trace.Exec, Data: []byte(program)})
+	}
+	defer n.tidy()
+	if n.pace.wraps(t, regs, program) {
+		n.calls.Execed(t, nil)
+		return
+	}
 	auxv := t.TID.Auxv(regs.SP())
 	n.calls.Execed(t, auxv)
 	t.booting = vdso.Boot(t.TID, regs, auxv[tracee.AuxVDSO])
-	n.tidy()
 }

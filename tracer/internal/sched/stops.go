@@ -16,7 +16,7 @@ func (n *Node) onStop(t *Thread) bool {
 		if n.watchdog.errand = errand; errand != nil {
 			t.TID.Interrupt() // this stop has taken the place of the one that was asked for
 		}
-		if regs, ok := t.TID.Regs(); ok {
+		if regs, ok := t.TID.Regs(); ok && n.Recorder.WantsResults() {
 			n.calls.Returned(t, regs.Result())
 		}
 		return n.proceed(t, 0)
@@ -37,14 +37,15 @@ func (n *Node) onStop(t *Thread) bool {
 	return n.release(t, Outcome{})
 }
 
-// proceed ends a stop that the scheduler has no interest in, and delivers sig unless that is 0.
+// proceed ends a stop that the scheduler has no interest in, and delivers sig unless
+// that is 0. Such a stop may come at any moment, so the clock page is left as it is.
 func (n *Node) proceed(t *Thread, sig unix.Signal) bool {
 	if t.place == gone {
 		return false
 	}
 	t.place = running
 	n.core.hasNews()
-	t.TID.Resume(sig)
+	n.pace.resume(t, sig)
 	return true
 }
 
@@ -53,7 +54,7 @@ func (n *Node) onSignal(t *Thread) bool {
 	info := t.TID.Siginfo()
 	sig := t.stop.Signal()
 	if sig == unix.SIGSEGV && info.Code == tracee.FromKernel && n.calls.Emulate(t) {
-		n.Charge(t, clock.CallCost)
+		n.chargeFixed(t, clock.CallCost)
 		t.polled = true
 		n.chargePoll(t)
 		n.watchdog.called(t)

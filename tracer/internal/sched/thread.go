@@ -3,10 +3,12 @@ package sched
 import (
 	"errors"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/emulator"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/spin"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -63,11 +65,14 @@ type Thread struct {
 
 	leaveKernel func() // see Sleep
 
-	meter    clock.Meter
-	polled   bool
-	loop     *spin.Loop // the one that it is in, or was last
-	parkedAt uint64     // Node.progress when it was parked there
-	usage    usage
+	meter     clock.Meter
+	polled    bool
+	loop      *spin.Loop // the one that it is in, or was last
+	parkedAt  uint64     // Node.progress when it was parked there
+	sincePoll uint64     // instructions
+	counting  *counting
+	wrapping  *emulator.Wrapping
+	usage     usage
 }
 
 // A Process is a guest thread group.
@@ -82,6 +87,7 @@ type Process struct {
 	// Data belongs to the node's Calls.
 	Data any
 
+	realCPU    time.Duration // as far as it has been charged
 	pidfd      int
 	children   []*Process
 	unreaped   int     // children that have ended and not been waited for

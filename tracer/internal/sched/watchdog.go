@@ -10,8 +10,8 @@ import (
 )
 
 // The watchdog looks, in real time, at a running thread that has gone quiet.
-// It may be asleep in a call that we do not hold, waiting in a loop (loops.go),
-// or computing (starvation.go). Looking leaves no trace in the guest.
+// It may be asleep in a call that we do not hold; if it is using the CPU, the
+// pace says what to do. Looking leaves no trace in the guest.
 type watchdog struct {
 	looks     int           // since the thread was last released
 	since     time.Time     // of the first look
@@ -38,13 +38,8 @@ const (
 
 func (w *watchdog) released() { w.looks = 0 }
 
-// patience is how long to wait for t before the next look.
-func (w *watchdog) patience(t *Thread) time.Duration {
-	if t.loop != nil && w.looks == 0 {
-		return time.Millisecond
-	}
-	return firstLook << min(w.looks/2, 3)
-}
+// patience is how long to wait before the next look.
+func (w *watchdog) patience() time.Duration { return firstLook << min(w.looks/2, 3) }
 
 func (w *watchdog) takeErrand() func() bool {
 	errand := w.errand
@@ -52,16 +47,13 @@ func (w *watchdog) takeErrand() func() bool {
 	return errand
 }
 
-// called keeps an eye on a node whose threads never go quiet.
+// called is told of each trap, which also ends any errand.
 func (w *watchdog) called(t *Thread) {
 	w.errand = nil
 	if w.calls++; w.calls%8 != 0 || time.Since(w.sampled) < samplePeriod {
 		return
 	}
 	w.sampled = time.Now()
-	if used := t.starving(t.TID.Stat()); used > 0 {
-		t.Node.force(t, used)
-	}
 	t.Node.noticeOutsideSignals(t)
 }
 
@@ -84,7 +76,9 @@ func (n *Node) watch(t *Thread) bool {
 		w.errand = n.asleepErrand(t)
 	case 'R':
 		w.asleep = time.Time{}
-		w.errand = n.busyErrand(t, stat)
+		if w.errand = n.pace.busy(t, stat); n.signalledOutside {
+			w.errand = func() bool { return false } // so that the signal's target can run
+		}
 	}
 	if w.errand != nil {
 		t.TID.Interrupt()
@@ -116,36 +110,6 @@ func (n *Node) asleepErrand(t *Thread) func() bool {
 		}
 		t.Call, t.callEnd = c, regs.IP()
 		return n.conclude(t, t.Sleep(c, wait, Return))
-	}
-}
-
-// busyErrand decides whether a thread that is using the CPU should be interrupted, and for what.
-func (n *Node) busyErrand(t *Thread, stat tracee.Stat) func() bool {
-	w := &n.watchdog
-	if n.signalledOutside {
-		return func() bool { return false } // so that the signal's target can run
-	}
-	// An interrupt would cut short a long call such as a large read, so wait for user code to have run.
-	computing := stat.UserCPU > w.user
-	if used := t.starving(stat); used > 0 && computing {
-		return func() bool {
-			if !w.hurried && n.searchLoop(t, maxLoopSteps) {
-				return false
-			}
-			if t.stopped {
-				return true
-			}
-			n.force(t, used)
-			n.tidy()
-			return !n.preempts(t) && n.release(t, Outcome{})
-		}
-	}
-	steps := n.searchBudget(t, computing)
-	if steps == 0 {
-		return nil
-	}
-	return func() bool {
-		return !n.searchLoop(t, steps) && (t.stopped || n.proceed(t, 0))
 	}
 }
 

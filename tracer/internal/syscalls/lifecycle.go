@@ -24,6 +24,11 @@ func (s *State) Cloned(parent, child *sched.Thread, flags uint64) {
 			p.segvAction = processOf(parent.Process).segvAction
 		}
 		child.Process.Data = p
+		limit := unix.Rlimit{Cur: unix.RLIM_INFINITY, Max: unix.RLIM_INFINITY}
+		if parent != nil {
+			limit = processOf(parent.Process).cpuLimit.Rlimit
+		}
+		s.limitCPU(child.Process, limit)
 		s.border.guests[child.Process.PID] = true
 	}
 	switch {
@@ -45,9 +50,11 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	s.border.closed = true
 	p.timers.deletePOSIX()
 	s.futexes.recheck(t)
-	s.fillRandom(t, tracee.Span{Addr: tracee.Addr(auxv[tracee.AuxRandom].Value), Len: 16})
 	s.recordFile(t, -1, t.TID.Path("exe"), true)
-	s.rewriteProgram(t)
+	if auxv != nil {
+		s.fillRandom(t, tracee.Span{Addr: tracee.Addr(auxv[tracee.AuxRandom].Value), Len: 16})
+		s.rewriteProgram(t)
+	}
 }
 
 // ThreadEnded implements [sched.Calls].
@@ -76,20 +83,13 @@ func (s *State) ProcessEnded(p *sched.Process) {
 // exit(2)
 func (c call) exit() outcome { return c.t.Exit() }
 
+// exit_group(2) is trapped so that the time of a process's last stretch can still be read.
+func (c call) exitGroup() outcome { return sched.Continue }
+
 // ptrace(2)
 func (c call) ptrace() outcome {
 	c.node.WarnOnce(c.t.Name() + " tried to use ptrace; debuggers, strace and LeakSanitizer cannot work in the sandbox")
 	return sched.Fail(unix.EPERM)
-}
-
-// setrlimit(2) and prlimit(2) for RLIMIT_CPU
-func limitingCPU(limitArg int) handler {
-	return func(c call) outcome {
-		if limit, ok := load[unix.Rlimit](c, c.Addr(limitArg)); ok && limit.Cur != unix.RLIM_INFINITY {
-			c.node.Unrepeatable("the program set RLIMIT_CPU, which counts real CPU time")
-		}
-		return sched.Continue
-	}
 }
 
 // wait4(2)

@@ -69,9 +69,10 @@ type thread struct {
 
 // process is the part of the State that belongs to one process.
 type process struct {
-	space   uint64 // shared by the processes that share memory
-	started clock.Time
-	timers  processTimers
+	space    uint64 // shared by the processes that share memory
+	started  clock.Time
+	cpuLimit cpuLimit
+	timers   processTimers
 	// childCPU is the CPU time of the children that it has waited for; zombies, of those that it has not.
 	childCPU clock.Time
 	zombies  map[int]clock.Time

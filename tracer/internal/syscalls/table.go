@@ -65,7 +65,11 @@ func toCreate(flagsArg uint) condition {
 // notFromRealpath goes by the size of glibc's buffer. A compiler resolves
 // thousands of paths that way, and the links that need correcting are no paths.
 func notFromRealpath(sizeArg uint) condition {
-	return condition{"except from glibc's realpath", []seccomp.Match{{Arg: sizeArg, Value: 1023}}}
+	return unless("except from glibc's realpath", sizeArg, 1023)
+}
+
+func unless(text string, arg uint, value uint64) condition {
+	return condition{text, []seccomp.Match{{Arg: arg, Value: value}}}
 }
 
 var byNumber [512]*row

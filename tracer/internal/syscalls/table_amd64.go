@@ -4,6 +4,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
 const fioasync = 0x5452
@@ -11,7 +12,7 @@ const fioasync = 0x5452
 // table lists every call that the filter does not simply allow. The filter and
 // docs/system-calls.md are made from it.
 var table = []row{
-	{unix.SYS_CLOCK_GETTIME, "dx", answered, call.clockGettime, always},
+	{unix.SYS_CLOCK_GETTIME, "dx", answered, call.clockGettime, unless("", 2, vdso.HostClockMark)},
 	{unix.SYS_CLOCK_GETRES, "dx", answered, call.clockGetres, always},
 	{unix.SYS_GETTIMEOFDAY, "xx", answered, call.gettimeofday, always},
 	{unix.SYS_TIME, "x", answered, call.time, always},
@@ -118,6 +119,7 @@ var table = []row{
 	{unix.SYS_WAIT4, "dxdx", held, call.wait4, always},
 	{unix.SYS_WAITID, "ddxdx", held, call.waitid, always},
 	{unix.SYS_EXIT, "d", observed, call.exit, always},
+	{unix.SYS_EXIT_GROUP, "d", observed, call.exitGroup, always},
 
 	{unix.SYS_STAT, "sx", corrected, examining(cwd, 0, 1), always},
 	{unix.SYS_LSTAT, "sx", corrected, examining(cwd, 0, 1), always},
@@ -175,8 +177,9 @@ var table = []row{
 	{unix.SYS_SCHED_SETAFFINITY, "ddx", answered, call.setAffinity, always},
 	{unix.SYS_MMAP, "xudddu", observed, call.mmap, withFlag("with PROT_EXEC", 2, unix.PROT_EXEC)},
 	{unix.SYS_PRCTL, "dd", answered, call.setTSC, withValue("PR_SET_TSC", 0, unix.PR_SET_TSC)},
-	{unix.SYS_SETRLIMIT, "dx", observed, limitingCPU(1), withValue("RLIMIT_CPU", 0, unix.RLIMIT_CPU)},
-	{unix.SYS_PRLIMIT64, "ddxx", observed, limitingCPU(2), withValue("RLIMIT_CPU", 1, unix.RLIMIT_CPU)},
+	{unix.SYS_GETRLIMIT, "dx", answered, limitingCPU(-1, 1), withValue("RLIMIT_CPU", 0, unix.RLIMIT_CPU)},
+	{unix.SYS_SETRLIMIT, "dx", answered, limitingCPU(1, -1), withValue("RLIMIT_CPU", 0, unix.RLIMIT_CPU)},
+	{unix.SYS_PRLIMIT64, "ddxx", answered, limitingCPU(2, 3), withValue("RLIMIT_CPU", 1, unix.RLIMIT_CPU)},
 	{unix.SYS_PTRACE, "dd", answered, call.ptrace, always},
 
 	// These would wait, or show the host's time or processor, out of our sight.

@@ -32,12 +32,16 @@ type processTimers struct {
 }
 
 const (
-	// itimerMark, in si_errno, marks an itimer's signal, which only the kernel may send as its own.
-	itimerMark = 0x7674
+	// kernelMark, in si_errno, marks a signal that is to arrive as the kernel's own, which we may not send.
+	kernelMark = 0x7674
 	// maxTimers stands in for RLIMIT_SIGPENDING, which bounds POSIX timers on Linux.
 	maxTimers      = 1 << 16
 	firstQueuedSig = 32
 )
+
+func kernelSignal(sig unix.Signal) tracee.Siginfo {
+	return tracee.Siginfo{Signo: int32(sig), Code: tracee.FromQueue, Errno: kernelMark}
+}
 
 func (c call) newSignalTimer(line *clock.Timeline, target *sched.Thread, info tracee.Siginfo) *signalTimer {
 	st := &signalTimer{line: line, target: target, info: info}
@@ -83,7 +87,7 @@ func (timers *processTimers) taken(info *tracee.Siginfo) bool {
 		info.Overrun = timers.posix[i].overrun
 		return true
 	}
-	if info.Code == tracee.FromQueue && info.Errno == itimerMark {
+	if info.Code == tracee.FromQueue && info.Errno == kernelMark {
 		*info = tracee.Siginfo{Signo: info.Signo, Code: tracee.FromKernel}
 		return true
 	}
@@ -129,7 +133,7 @@ func (c call) itimer(which int) *signalTimer {
 			line = &c.clock.Monotonic
 		}
 		sig := [...]unix.Signal{unix.SIGALRM, unix.SIGVTALRM, unix.SIGPROF}[which]
-		timers.itimers[which] = c.newSignalTimer(line, nil, tracee.Siginfo{Signo: int32(sig), Code: tracee.FromQueue, Errno: itimerMark})
+		timers.itimers[which] = c.newSignalTimer(line, nil, kernelSignal(sig))
 	}
 	return timers.itimers[which]
 }

@@ -123,6 +123,14 @@ func (t TID) Stat() Stat {
 	}
 }
 
+// ProcessCPU returns the CPU time of all the threads that process t has had, or false if it is gone.
+func (t TID) ProcessCPU() (time.Duration, bool) {
+	const exactClock = 2 // see clock_getcpuclockid(3)
+	var ts unix.Timespec
+	err := unix.ClockGettime(int32(^t<<3|exactClock), &ts)
+	return time.Duration(ts.Nano()), err == nil
+}
+
 // SleepingIn returns the call in which the thread is asleep, if it is.
 func (t TID) SleepingIn() (Call, bool) {
 	var c Call

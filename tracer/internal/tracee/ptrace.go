@@ -48,6 +48,13 @@ func (t TID) EventThread() (TID, bool) {
 	return TID(message), ok
 }
 
+// EnteringCall tells the stop at the entry to a call from the one at its exit.
+func (t TID) EnteringCall() bool {
+	var operation byte
+	t.transfer(unix.PTRACE_GET_SYSCALL_INFO, 1, unsafe.Pointer(&operation))
+	return operation == unix.PTRACE_SYSCALL_INFO_ENTRY
+}
+
 // Mask returns the signals that a stopped thread blocks.
 func (t TID) Mask() Sigset {
 	var mask Sigset
@@ -126,6 +133,9 @@ func (s Status) Signal() unix.Signal { return unix.Signal(s >> 8 & 0xff) }
 
 // AtSyscall reports a stop that ResumeToSyscall asked for.
 func (s Status) AtSyscall() bool { return s.Signal() == unix.SIGTRAP|0x80 }
+
+// InsideCall reports a stop in the middle of a clone or an exec.
+func (s Status) InsideCall() bool { return s.Event() != 0 && s.Event() != unix.PTRACE_EVENT_STOP }
 
 // JobStopped reports that the thread stopped because job control stopped its process.
 func (s Status) JobStopped() bool {

@@ -13,32 +13,34 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/tracer/internal/library"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-const (
-	machine    = elf.EM_X86_64
-	codeOffset = C.VTS_CODE_OFFSET
-)
+// HostClockMark, as the third argument of clock_gettime, must keep that call from being trapped.
+const HostClockMark = C.VTS_HOST_CLOCK_MARK
 
-var (
-	code = between(unsafe.Pointer(&C.vts_vdso_start), unsafe.Pointer(&C.vts_vdso_end))
-	stub = between(unsafe.Pointer(&C.vts_stub_start), unsafe.Pointer(&C.vts_stub_end))
-
-	// Programs make the real call for a function that is not here, such as getcpu or getrandom.
-	functions = []function{
-		{"__vdso_clock_gettime", offsetOf(unsafe.Pointer(&C.vts_vdso_clock_gettime))},
-		{"__vdso_gettimeofday", offsetOf(unsafe.Pointer(&C.vts_vdso_gettimeofday))},
-		{"__vdso_time", offsetOf(unsafe.Pointer(&C.vts_vdso_time))},
-	}
-)
-
-func between(start, end unsafe.Pointer) []byte {
-	return unsafe.Slice((*byte)(start), uintptr(end)-uintptr(start))
-}
+var stub = library.Between(unsafe.Pointer(&C.vts_stub_start), unsafe.Pointer(&C.vts_stub_end))
 
 func offsetOf(label unsafe.Pointer) uint64 {
-	return uint64(len(between(unsafe.Pointer(&C.vts_vdso_start), label)))
+	return uint64(len(library.Between(unsafe.Pointer(&C.vts_vdso_start), label)))
+}
+
+// image returns the library. Programs make the real call for a function that
+// is not in it, such as getcpu or getrandom.
+func image() []byte {
+	function := func(name string, label unsafe.Pointer) library.Symbol {
+		return library.Symbol{Name: name, Offset: offsetOf(label), Type: elf.STT_FUNC}
+	}
+	return (&library.Library{
+		Name: "linux-vdso.so.1", Version: "LINUX_2.6", VersionHash: 0x3ae75f6,
+		Code: library.Between(unsafe.Pointer(&C.vts_vdso_start), unsafe.Pointer(&C.vts_vdso_end)),
+		Exports: []library.Symbol{
+			function("__vdso_clock_gettime", unsafe.Pointer(&C.vts_vdso_clock_gettime)),
+			function("__vdso_gettimeofday", unsafe.Pointer(&C.vts_vdso_gettimeofday)),
+			function("__vdso_time", unsafe.Pointer(&C.vts_vdso_time)),
+		},
+	}).Bytes()
 }
 
 // Boot makes a thread that is stopped at an exec map the shared file before it
@@ -50,7 +52,7 @@ func Boot(t tracee.TID, regs tracee.Regs, kernelVDSO tracee.AuxEntry) bool {
 		return false
 	}
 	mapping, found := t.MappingAt(tracee.Addr(kernelVDSO.Value))
-	entry := mapping.Start + codeOffset + tracee.Addr(offsetOf(unsafe.Pointer(&C.vts_stub_start)))
+	entry := mapping.Start + library.CodeOffset + tracee.Addr(offsetOf(unsafe.Pointer(&C.vts_stub_start)))
 	if !found || !t.PatchCode(entry, stub) {
 		tracee.Store(t, kernelVDSO.At, atIgnore)
 		return false

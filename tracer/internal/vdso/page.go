@@ -59,9 +59,29 @@ func (p *Page) FD() int { return p.fd }
 
 func (p *Page) field(offset int) *int64 { return (*int64)(unsafe.Pointer(&p.memory[pageSize+offset])) }
 
+// A Source is a count from which reads take the time that has passed since Publish.
+type Source struct {
+	// From is a clock id of the host's, or FromCount. With 0, only reads take time.
+	From int64
+	// Base is what it reads now.
+	Base uint64
+	Rate clock.Rate
+}
+
+// FromCount is the count of the emulator's plugin.
+const FromCount = C.VTS_FROM_COUNT
+
+// Count returns that count.
+func (p *Page) Count() uint64 { return uint64(atomic.LoadInt64(p.field(C.VTS_COUNT))) }
+
+// LimitCount has the plugin call when its count reaches limit.
+func (p *Page) LimitCount(limit uint64) { *p.field(C.VTS_COUNT_LIMIT) = int64(limit) }
+
 // Publish lets the next thread to run read c, at the given cost a read, until
 // it has used the allowance. No guest may be running.
-func (p *Page) Publish(c *clock.Clock, cost, allowance time.Duration) {
+func (p *Page) Publish(c *clock.Clock, cost, allowance time.Duration, source Source) {
+	*p.field(C.VTS_SERIAL)++
+	*p.field(C.VTS_SOURCE), *p.field(C.VTS_BASE), *p.field(C.VTS_RATE) = source.From, int64(source.Base), int64(source.Rate)
 	p.now, p.cost = c.Monotonic.Now(), cost
 	p.limit = p.now.Add(allowance)
 	*p.field(C.VTS_NOW) = int64(p.now)
@@ -83,7 +103,7 @@ func (p *Page) Take() (used time.Duration, reads int64) {
 		return 0, 0
 	}
 	p.now = p.now.Add(used)
-	return used, int64(used / p.cost)
+	return used, int64(used / max(p.cost, 1))
 }
 
 // Close releases the file.

@@ -1,5 +1,5 @@
 // The code that guests run in place of the kernel's vDSO. It is assembled into
-// the supervisor as data; image.go wraps it in an ELF file.
+// the supervisor as data; package library wraps it in an ELF file.
 
 #include <asm/unistd.h>
 #include "layout.h"
@@ -22,10 +22,45 @@ LABEL(vts_vdso_start)
 // flag if the page's limit is reached, when the supervisor must be asked.
 // The single xadd keeps a signal handler's own reads in order with this one.
 tick:
+	cmpq	$0, PAGE(VTS_SOURCE)
+	jne	tick_with_source
 	mov	PAGE(VTS_COST), %rdx
 	mov	%rdx, %rax
 	xadd	%rax, PAGE(VTS_NOW)
 	add	%rdx, %rax
+	cmp	PAGE(VTS_LIMIT), %rax
+	ret
+
+// The same, for the clocks under which running takes time.
+tick_with_source:
+	push	%rdi
+	push	%rsi
+	sub	$16, %rsp
+1:	mov	PAGE(VTS_SERIAL), %r8
+	mov	PAGE(VTS_COUNT), %rax
+	mov	PAGE(VTS_SOURCE), %rdi
+	cmp	$VTS_FROM_COUNT, %rdi
+	je	2f
+	mov	%rsp, %rsi
+	mov	$VTS_HOST_CLOCK_MARK, %edx
+	mov	$__NR_clock_gettime, %eax
+	syscall
+	imul	$1000000000, (%rsp), %rax
+	add	8(%rsp), %rax
+2:	sub	PAGE(VTS_BASE), %rax
+	jns	3f
+	xor	%eax, %eax
+3:	mulq	PAGE(VTS_RATE)
+	shrd	$VTS_RATE_BITS, %rdx, %rax
+	mov	PAGE(VTS_COST), %rdx
+	add	%rdx, %rax
+	xadd	%rdx, PAGE(VTS_NOW)
+	add	%rdx, %rax
+	cmp	PAGE(VTS_SERIAL), %r8
+	jne	1b
+	add	$16, %rsp
+	pop	%rsi
+	pop	%rdi
 	cmp	PAGE(VTS_LIMIT), %rax
 	ret
 

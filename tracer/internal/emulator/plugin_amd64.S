@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: MIT
+//
+// A plugin for QEMU that adds up instructions in the clock page, and calls the
+// supervisor when they reach its limit. QEMU is under the GPL, so this file, the
+// only one that it loads, is under the MIT licence in LICENSE beside it.
+
+#include <asm/unistd.h>
+#include "../vdso/layout.h"
+#include "plugin.h"
+
+#define AT_SYSINFO_EHDR 33
+#define PR_SET_NAME 15
+#define LABEL(name) .globl name; .hidden name; name:
+
+// The writable page starts with the imports, in the order of emulator.go.
+#define SLOT(n) vts_plugin_start + (VTS_PAGE_SIZE - VTS_CODE_OFFSET + 8 * n)(%rip)
+#define ON_TRANSLATION SLOT(0)
+#define BLOCK_LENGTH SLOT(1)
+#define ON_EXECUTION SLOT(2)
+#define GETAUXVAL SLOT(3)
+#define ATOI SLOT(4)
+#define CLOCK_PAGE SLOT(5)
+
+	.section .rodata
+	.balign	16
+LABEL(vts_plugin_start)
+	.long	0				// qemu_plugin_version, filled in for the QEMU at hand
+
+// Runs before each block, with its length in %rsi. Only one thread runs at a time.
+	.balign	16
+count:
+	mov	CLOCK_PAGE, %rax
+	add	VTS_COUNT(%rax), %rsi
+	mov	%rsi, VTS_COUNT(%rax)
+	cmp	VTS_COUNT_LIMIT(%rax), %rsi
+	jae	1f
+	ret
+1:	mov	$VTS_LIMIT_REACHED, %rdi
+	mov	$__NR_close, %eax
+	syscall
+	ret
+
+// Runs when the block in %rsi is translated.
+translated:
+	push	%rbx
+	mov	%rsi, %rbx
+	mov	%rsi, %rdi
+	call	*BLOCK_LENGTH
+	mov	%rbx, %rdi
+	lea	count(%rip), %rsi
+	xor	%edx, %edx			// QEMU_PLUGIN_CB_NO_REGS
+	mov	%rax, %rcx
+	pop	%rbx
+	jmp	*ON_EXECUTION
+
+// qemu_plugin_install(id, info, argc, argv). The arguments are "f=" and the
+// descriptor that we were loaded from, and "n=" and the name of the program.
+LABEL(vts_plugin_install)
+	push	%rbx
+	mov	%rcx, %rbx
+	lea	translated(%rip), %rsi
+	call	*ON_TRANSLATION
+	mov	$AT_SYSINFO_EHDR, %edi
+	call	*GETAUXVAL
+	test	%rax, %rax
+	jz	1f
+	add	$VTS_PAGE_SIZE, %rax
+	mov	%rax, CLOCK_PAGE
+	mov	(%rbx), %rdi
+	add	$2, %rdi
+	call	*ATOI
+	mov	%eax, %edi
+	mov	$__NR_close, %eax
+	syscall
+	mov	$PR_SET_NAME, %edi
+	mov	8(%rbx), %rsi
+	add	$2, %rsi
+	mov	$__NR_prctl, %eax
+	syscall
+	xor	%eax, %eax
+	pop	%rbx
+	ret
+1:	or	$-1, %eax			// without the clock page, nothing could be counted
+	pop	%rbx
+	ret
+LABEL(vts_plugin_end)
+
+// Written over a program's entry, this executes the emulator in its place.
+// %rbx is the emulator's path, %rsi its arguments and %r12 its environment.
+LABEL(vts_wrapper_start)
+	or	$-1, %edi
+	mov	$__NR_close, %eax		// answered with the plugin's descriptor
+	syscall
+	mov	%rbx, %rdi
+	mov	%r12, %rdx
+	mov	$__NR_execve, %eax
+	syscall
+	mov	%eax, %edi
+	neg	%edi
+	mov	$__NR_exit_group, %eax
+	syscall
+LABEL(vts_wrapper_end)
+
+	.section .note.GNU-stack, "", @progbits

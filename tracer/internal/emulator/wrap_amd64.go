@@ -1,0 +1,80 @@
+package emulator
+
+// extern const char vts_wrapper_start[], vts_wrapper_end[];
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unsafe"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/library"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+const (
+	program = "qemu-x86_64"
+	// A fixed model makes libraries pick the same code, and so the same counts, on
+	// every machine. Without ERMS they copy with vectors, and not a byte at a time.
+	model = "Haswell-noTSX,check=off,-erms,-rdrand"
+)
+
+// A Wrapping is an exec of the emulator that is waiting for the plugin's descriptor.
+type Wrapping struct {
+	thread tracee.TID
+	option tracee.Addr
+	name   string
+}
+
+func pluginOption(fd int64, name string) []byte {
+	return fmt.Appendf(nil, "/proc/self/fd/%d,f=%[1]d,n=%s\x00", fd, strings.ReplaceAll(name, ",", ",,"))
+}
+
+// Finish must be called at the thread's next trapped call, once it has been given the plugin as fd.
+func (w *Wrapping) Finish(fd int64) { w.thread.Write(w.option, pluginOption(fd, w.name)) }
+
+// Wrap makes a thread that is stopped at an exec run the emulator on its new program.
+//
+// Letting the first exec happen leaves errors, scripts and their arguments to Linux.
+func (e *Emulator) Wrap(t tracee.TID, regs tracee.Regs, path, name string) (*Wrapping, error) {
+	argv, envp := t.Arguments(regs.SP())
+	if len(argv) == 0 {
+		return nil, errors.New("it has no arguments")
+	}
+	// The stack is mapped only a little way down, and does not grow for our writes.
+	// So the lists of arguments and variables stay where they are, and only what is new goes below.
+	const mostOptions = 512
+	next, ok := regs.SP()-8*mostOptions, true
+	store := func(text string) tracee.Addr {
+		next -= tracee.Addr(len(text) + 1)
+		ok = ok && t.Write(next, append([]byte(text), 0)) == len(text)+1
+		return next
+	}
+	w := &Wrapping{thread: t, name: name, option: store(string(pluginOption(1<<31, name)))}
+	args := []tracee.Addr{store(e.Path), store("-cpu"), store(model), store("-plugin"), w.option}
+	// What is meant for the program's loader must not reach the emulator's. QEMU splits -E at commas.
+	envp = slices.DeleteFunc(envp, func(variable tracee.Addr) bool {
+		text, _ := t.ReadString(variable)
+		hidden := (strings.HasPrefix(text, "LD_") || strings.HasPrefix(text, "QEMU_")) && strings.Contains(text, "=") &&
+			!strings.Contains(text, ",") && len(args) < mostOptions-8
+		if hidden {
+			args = append(args, store("-E"), variable)
+		}
+		return hidden
+	})
+	slices.Reverse(envp) // as QEMU will again
+	args = append(args, store("-0"), argv[0], store(path))
+
+	// The new arguments end in the place of the old argv[0], which follows the count.
+	argsAt, envpAt := regs.SP()+16-tracee.Addr(8*len(args)), regs.SP()+tracee.Addr(8*(len(argv)+2))
+	ok = ok && tracee.StoreAll(t, argsAt, args) && tracee.StoreAll(t, envpAt, append(envp, 0))
+	regs.Rbx, regs.Rsi, regs.R12 = uint64(args[0]), uint64(argsAt), uint64(envpAt)
+	wrapper := library.Between(unsafe.Pointer(&C.vts_wrapper_start), unsafe.Pointer(&C.vts_wrapper_end))
+	if !ok || !t.PatchCode(regs.IP(), wrapper) {
+		return nil, errors.New("its memory cannot be written")
+	}
+	t.SetRegs(&regs)
+	return w, nil
+}

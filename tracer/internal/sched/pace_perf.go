@@ -1,0 +1,183 @@
+package sched
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/perf"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// perfPace is the instructions clock with a counter of the kernel's.
+//
+// A counter's interrupt comes late by an amount that varies. So it is set for a
+// margin before the target, and from wherever that leaves the thread we step it
+// to the exact count. Nothing may depend on where the stepping began.
+type perfPace struct {
+	countedPace
+	target time.Duration // the elapsed time that the running thread must not pass
+}
+
+// counting is a thread's part of that.
+type counting struct {
+	*perf.Counter
+	untilOverflow uint64 // 0 if none is set
+	overflowed    bool   // and its signal is still to come
+	repeated      uint64 // syscall instructions that the signal has made it run twice
+	stepping      bool
+	trapBlocked   bool // SIGTRAP is let through for the present step
+}
+
+func (p *perfPace) counterOf(t *Thread) *counting {
+	if t.counting == nil {
+		counter, err := p.Timing.Counter.Open(t.TID)
+		if t.counting = &(counting{Counter: counter}); err == nil {
+			NeedRoom(counter.FD(), nil)
+		} else if !t.TID.Signals().Dying {
+			Abandon("count the instructions of %s: %w", t.Name(), err)
+		}
+	}
+	return t.counting
+}
+
+func (p *perfPace) forget(t *Thread) {
+	if t.counting != nil && t.counting.Counter != nil {
+		t.counting.Close()
+	}
+	t.counting = nil
+}
+
+// begin has every clock read trapped, since only we can read the counter.
+func (p *perfPace) begin(t *Thread, _ time.Duration) reading {
+	if c := p.counterOf(t); c.Counter != nil && t.place == atCall {
+		_, _ = c.Take() // what it ran at our bidding, in making its call again
+		p.aim(t)
+	}
+	return reading{}
+}
+
+// quietEnd is the last part of a slice. If no other thread can run by then, the
+// slice is lengthened, which spares stepping to its end.
+func (p *perfPace) quietEnd() time.Duration { return p.Quantum / 4 }
+
+// aim sets the overflow, and reports whether the target is so near that t must be stepped instead.
+func (p *perfPace) aim(t *Thread) (near bool) {
+	c, rate, now := t.counting, p.converter.Rate, p.Clock.Elapsed()
+	left, until := p.headroom(t), clock.Forever
+	if !p.Alone() {
+		slice := max(p.sliceEnd-now, 0)
+		if left = min(left, slice); len(p.queue) == 0 && slice > p.quietEnd() {
+			until = slice - p.quietEnd()
+		}
+	}
+	p.target = time.Duration(clock.Time(now).Add(left))
+	units := rate.Units(left)
+	if c.untilOverflow = 0; units > p.Timing.Margin {
+		c.untilOverflow = min(units-p.Timing.Margin, rate.Units(until))
+	}
+	c.OverflowIn(c.untilOverflow)
+	return c.untilOverflow == 0
+}
+
+func (p *perfPace) charge(t *Thread, _ int64) {
+	c := t.counting
+	if c == nil || c.Counter == nil {
+		return
+	}
+	count, err := c.Take()
+	if err != nil {
+		Abandon("count the instructions of %s: %w; use --counter emulated", t.Name(), err)
+	}
+	c.overflowed = c.overflowed || c.untilOverflow > 0 && count >= c.untilOverflow
+	again := min(count, c.repeated)
+	c.untilOverflow, c.repeated = 0, c.repeated-again
+	before := p.Clock.Elapsed()
+	p.spend(t, count-again, 0)
+	now := p.Clock.Elapsed()
+	if oneMore := (&clock.Converter{Rate: p.converter.Rate}).Convert(1) + 1; before < p.target && now-p.target > oneMore {
+		p.Unrepeatable("the instruction counter's interrupt came later than in its calibration; use --counter emulated")
+		p.Timing.Margin *= 2
+	}
+	if !p.Alone() && now >= p.sliceEnd-p.quietEnd() && now < p.sliceEnd && len(p.queue) == 0 && !p.collectable() {
+		p.sliceEnd = min(p.sliceEnd+p.Quantum, p.limit)
+	}
+}
+
+func (p *perfPace) needsStop(t *Thread) bool {
+	return t.counting.Counter != nil && t.counting.untilOverflow == 0
+}
+
+func (p *perfPace) resume(t *Thread, sig unix.Signal) {
+	c := p.counterOf(t)
+	if c.Counter != nil {
+		_, _ = c.Take()
+	}
+	c.stepping = c.Counter != nil && p.aim(t)
+	if !c.stepping {
+		t.TID.Resume(sig)
+		return
+	}
+	switch regs, _ := t.TID.Regs(); {
+	case sig != 0: // stop again at the handler's first instruction
+		t.TID.Interrupt()
+		t.TID.Resume(sig)
+	case t.stop.InsideCall() || t.TID.AtSyscall(&regs) || regs.InCall() && tracee.Restarts(regs.Result()):
+		t.TID.ResumeToSyscall()
+	default:
+		// The kernel would reset the handler of a blocked SIGTRAP.
+		mask := t.TID.Mask()
+		if c.trapBlocked = mask.Has(unix.SIGTRAP); c.trapBlocked {
+			t.TID.SetMask(mask &^ tracee.SetOf(unix.SIGTRAP))
+		}
+		t.TID.Step()
+	}
+}
+
+func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
+	c := t.counting
+	if c == nil || e == died {
+		return false, false
+	}
+	if e == trapped {
+		if !c.overflowed || !t.TID.Signals().Own.Has(unix.SIGSTOP) {
+			c.overflowed = false
+			return false, false
+		}
+		// The signal has followed the thread into the kernel. Have it taken before the call is made.
+		t.place, t.passed = running, false
+		p.listener.Return(t.notification, -int64(tracee.RestartAlways))
+		return true, true
+	}
+	if c.trapBlocked {
+		c.trapBlocked = false
+		t.TID.SetMask(t.TID.Mask() | tracee.SetOf(unix.SIGTRAP))
+	}
+	if t.atSyscall && c.stepping && t.TID.EnteringCall() {
+		t.place = running
+		t.TID.ResumeToSyscall()
+		return true, true
+	}
+	if !p.isOurs(t) {
+		return false, false
+	}
+	return true, p.goOn(t, Outcome{})
+}
+
+// isOurs reports whether t has stopped for an overflow or after a step.
+func (p *perfPace) isOurs(t *Thread) bool {
+	c := t.counting
+	if t.atSyscall || t.stop.Event() != 0 {
+		return c.stepping && p.watchdog.errand == nil && !t.stop.InsideCall() && !t.stop.JobStopped()
+	}
+	info := t.TID.Siginfo()
+	if !perf.IsOverflow(&info) {
+		return c.stepping && t.stop.Signal() == unix.SIGTRAP && info.Code > 0 && info.Code != tracee.FromKernel
+	}
+	c.overflowed = false
+	if regs, _ := t.TID.Regs(); regs.InCall() && tracee.Restarts(regs.Result()) && *p.Timing.Counter == perf.Instructions {
+		c.repeated++
+	}
+	return true
+}

@@ -1,0 +1,162 @@
+package sched
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
+)
+
+// A Dilation is a time dilation factor, and when it came into force.
+type Dilation struct {
+	Virtual, Real time.Duration
+	TDF           float64
+}
+
+// realPace is the two clocks that follow a clock of the host's, divided by the
+// factor: cputime follows the running process's CPU time, and dilated real time.
+// Calls cost what they really take. A thread is interrupted when its time is up.
+type realPace struct {
+	basePace
+	tdf          float64
+	cpu, elapsed clock.Converter
+	// The host's monotonic clock: at the start, and as far as it has been charged.
+	start, seen time.Duration
+
+	governor *clock.Governor // nil if the factor is fixed
+	epoch    time.Duration   // when the present one began
+	idle     time.Duration   // in that
+}
+
+func hostNow() time.Duration {
+	var ts unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &ts)
+	return time.Duration(ts.Nano())
+}
+
+func newRealPace(base basePace) *realPace {
+	p, tdf := &realPace{basePace: base}, base.Timing.TDF
+	if tdf == 0 {
+		p.governor = &clock.Governor{}
+		tdf = p.governor.TDF()
+	}
+	p.dilate(tdf)
+	p.Unrepeatable("this clock follows the host's; for a run that repeats, use --clock events or --clock instructions")
+	return p
+}
+
+// dilate changes the factor. The clock must have caught up, so that it does not jump.
+func (p *realPace) dilate(tdf float64) {
+	p.tdf, p.cpu.Rate = tdf, clock.PerUnit(tdf*float64(time.Second))
+	p.elapsed.Rate = p.cpu.Rate
+	p.Dilations = append(p.Dilations, Dilation{Virtual: p.Clock.Elapsed(), Real: p.seen - p.start, TDF: tdf})
+}
+
+func (p *realPace) price(time.Duration) time.Duration { return 0 }
+
+func (p *realPace) begin(t *Thread, _ time.Duration) reading {
+	source := vdso.Source{From: unix.CLOCK_PROCESS_CPUTIME_ID, Base: uint64(t.Process.realCPU), Rate: p.cpu.Rate}
+	if p.Timing.Dilated {
+		source.From, source.Base = unix.CLOCK_MONOTONIC, uint64(p.seen)
+	}
+	return reading{source, p.headroom(t)}
+}
+
+// resume renews the page, since the factor may have changed at this stop.
+func (p *realPace) resume(t *Thread, sig unix.Signal) {
+	p.publish(t)
+	t.TID.Resume(sig)
+}
+
+// unchargedCPU relies on only one of a process's threads running at a time.
+func unchargedCPU(p *Process) time.Duration {
+	now, _ := p.PID.ProcessCPU()
+	return max(now-p.realCPU, 0)
+}
+
+func (p *realPace) charge(t *Thread, _ int64) {
+	if t.place == gone {
+		return
+	}
+	real := unchargedCPU(t.Process)
+	t.Process.realCPU += real
+	if used := p.cpu.Convert(uint64(real)); p.Timing.Dilated {
+		t.chargeCPU(used)
+		p.catchUp()
+	} else {
+		p.Charge(t, used)
+	}
+}
+
+func (p *realPace) catchUp() {
+	if !p.Timing.Dilated {
+		return
+	}
+	now := hostNow()
+	if p.start == 0 {
+		p.start, p.seen, p.epoch = now, now, now
+	}
+	passed := now - p.seen
+	p.seen = now
+	p.advance(p.elapsed.Convert(uint64(passed)))
+	if length := now - p.epoch; p.governor != nil && length >= clock.Epoch {
+		if p.governor.Observe(1 - p.idle.Seconds()/length.Seconds()) {
+			p.dilate(p.governor.TDF())
+		}
+		p.epoch, p.idle = now, 0
+	}
+}
+
+// realTime converts from virtual time.
+func (p *realPace) realTime(d time.Duration) time.Duration { return time.Duration(p.cpu.Rate.Units(d)) }
+
+func (p *realPace) skip(d time.Duration, paced bool) {
+	if !p.Timing.Dilated {
+		p.basePace.skip(d, paced)
+		return
+	}
+	before := hostNow()
+	p.waitOutside(max(min(p.realTime(d), p.untilEpochEnds())-(before-p.seen), 0))
+	p.idle += hostNow() - before
+}
+
+// untilEpochEnds counts from the moment up to which the clock has caught up.
+func (p *realPace) untilEpochEnds() time.Duration {
+	if p.governor == nil {
+		return clock.Epoch
+	}
+	return p.epoch + clock.Epoch - p.seen
+}
+
+// left returns how much longer t may run, in real time, before a timer is due, and before its slice ends.
+func (p *realPace) left(t *Thread) (timer, slice time.Duration) {
+	var used time.Duration
+	timer = p.realTime(p.headroom(t))
+	if p.Timing.Dilated {
+		if used = hostNow() - p.seen; p.governor != nil {
+			timer = min(timer, p.untilEpochEnds())
+		}
+	} else if p.watchdog.looks > 0 {
+		used = unchargedCPU(t.Process)
+	}
+	return timer - used, p.realTime(p.sliceEnd-p.Clock.Elapsed()) - used
+}
+
+func (p *realPace) patience(t *Thread) time.Duration {
+	const least = 20 * time.Microsecond // or a thread that is due already would never get to run
+	timer, slice := p.left(t)
+	if !p.Alone() && (slice > 0 || p.watchdog.looks == 0) {
+		timer = min(timer, slice)
+	}
+	return max(min(timer, p.watchdog.patience()), least)
+}
+
+func (p *realPace) busy(t *Thread, _ tracee.Stat) func() bool {
+	if timer, slice := p.left(t); timer > 0 && (slice > 0 || len(p.queue) == 0 && !p.collectable()) {
+		return nil
+	}
+	return func() bool { return p.goOn(t, Outcome{}) }
+}
