@@ -5,7 +5,7 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 # Builds bin/vtsandbox.
 build:
-	@scripts/setup build
+	@scripts/setup build emulator
 	go build -o bin/vtsandbox ./cmd/vtsandbox
 
 # An hour passes.
@@ -14,7 +14,7 @@ demo: build
 
 # Go's test cache cannot see the C guests or the binary that the tests build.
 test:
-	@scripts/setup build test
+	@scripts/setup build emulator test
 	go test -count=1 -timeout 12m ./...
 
 lint: $(LINT)
@@ -29,21 +29,21 @@ $(LINT):
 
 # Runs parts of CPython's and Go's own test suites, natively and inside, and compares them.
 suites:
-	@scripts/setup build test suites
+	@scripts/setup build emulator test suites
 	go test -count=1 -timeout 30m -tags suites -run Suites -v ./tests
 
 # A hundred runs of each of several programs, on a busy host, must give one digest.
 soak:
-	@scripts/setup build test
+	@scripts/setup build emulator test
 	go test -count=1 -timeout 60m -run OneDigest -v ./tests -runs 100
 
 # Prints the table in docs/performance.md. Run it on an idle machine.
 bench:
-	@scripts/setup build bench
+	@scripts/setup build emulator bench
 	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./tests
 
 install:
-	@scripts/setup build
+	@scripts/setup build emulator
 	go install ./cmd/vtsandbox
 
 clean:

@@ -2,7 +2,8 @@ package clock
 
 import "time"
 
-// Epoch is how often, in real time, a [Governor] is meant to be told the load.
+// Epoch is how often a [Governor] is meant to be told the load, in virtual time.
+// In real time, a rising factor would shrink it until any one job filled it.
 const Epoch = 100 * time.Millisecond
 
 // The load is the part of an epoch in which the node had something to run. Between
@@ -12,8 +13,8 @@ const (
 	lowerBelow = 0.35
 	targetLoad = 0.6
 	saturated  = 0.98
-	calmEpochs = 3
-	maxTDF     = 1000
+	calmEpochs = 2
+	maxTDF     = 100
 )
 
 // A Governor adapts the time dilation factor to the load, as in VT-Mininet. It

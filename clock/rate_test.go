@@ -44,7 +44,7 @@ func TestASecondOfInstructionsIsASecond(t *testing.T) {
 func TestTheGovernorSettlesOnAnySteadyDemand(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var g Governor
-		for _, demand := range rapid.SliceOfN(rapid.Float64Range(0, 100), 1, 4).Draw(t, "demands") {
+		for _, demand := range rapid.SliceOfN(rapid.Float64Range(0, 50), 1, 4).Draw(t, "demands") {
 			for epoch := range 30 {
 				if changed := g.Observe(min(demand/g.TDF(), 1)); changed && epoch >= 15 {
 					t.Fatalf("still changing at epoch %d, to %g", epoch, g.TDF())

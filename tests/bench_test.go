@@ -65,13 +65,13 @@ func withFaketime(args ...string) []string {
 
 // againstNative compares a job in the sandbox and under libfaketime with the
 // baseline, natively. Each has the time that it takes to run `true` taken off.
-func againstNative(b *testing.B, baseline, job []string) {
+func againstNative(b *testing.B, baseline, job []string, flags ...string) {
 	var jobs []func() time.Duration
 	for _, args := range [][]string{baseline, {"true"}} {
 		jobs = append(jobs, timed(b, onOneCPU(b, args...)...))
 	}
 	for _, args := range [][]string{job, {"true"}} {
-		jobs = append(jobs, timed(b, inside(nil, args...)...), timed(b, onOneCPU(b, withFaketime(args...)...)...))
+		jobs = append(jobs, timed(b, inside(flags, args...)...), timed(b, onOneCPU(b, withFaketime(args...)...)...))
 	}
 	m := medians(rounds, jobs...)
 	native := m[0] - m[1]
@@ -97,6 +97,36 @@ func BenchmarkTrappedCall(b *testing.B) {
 func BenchmarkComputation(b *testing.B) {
 	job := workload(b, "compute", "1500000000")
 	againstNative(b, job, job)
+}
+
+func BenchmarkComputationOnCPUTime(b *testing.B) {
+	job := workload(b, "compute", "1500000000")
+	againstNative(b, job, job, "--clock", "cputime")
+}
+
+func BenchmarkSortInTheEmulator(b *testing.B) {
+	job := workload(b, "sort", "2000000")
+	againstNative(b, job, job, strings.Fields(emulated)...)
+}
+
+// BenchmarkAdaptiveTDF runs three phases of two virtual seconds: light, five
+// times what the machine can carry, and light. The baseline is a fixed factor
+// of 8, which is where the adaptive one settles in the heavy phase.
+func BenchmarkAdaptiveTDF(b *testing.B) {
+	job := periodic(b, "2000", "0.1", "5", "0.1")
+	var walls []float64
+	for _, tdf := range []string{"8", "auto"} {
+		r, report := reported(b, "--clock dilated --tdf "+tdf, job)
+		var light, heavy, lightAgain float64
+		if _, err := fmt.Sscan(r.stdout, &light, &heavy, &lightAgain); err != nil {
+			b.Fatal(r)
+		}
+		walls = append(walls, report.Wall)
+		b.ReportMetric(light+heavy+lightAgain, "missed-at-"+tdf)
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(walls[0], "baseline-s")
+	b.ReportMetric(100*(1-walls[1]/walls[0]), "%-less-wall-time")
 }
 
 func BenchmarkCompile(b *testing.B) {

@@ -64,6 +64,14 @@ func (c guestCase) test(t *testing.T) {
 		runGuestAsBothUsers(t, "native", c.native())
 	}
 	runGuestAsBothUsers(t, "inside", c.inside())
+	if c.kind != "inside-only" {
+		// Under these clocks, time is as uneven as it is natively.
+		for _, clock := range []string{"cputime", "dilated"} {
+			uneven := c.native()
+			uneven.args = inside([]string{"--clock", clock}, uneven.args...)
+			t.Run(clock, func(t *testing.T) { runGuest(t, uneven) })
+		}
+	}
 }
 
 func (c guestCase) native() command {

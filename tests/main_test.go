@@ -76,7 +76,7 @@ func needBinary(t testing.TB) {
 	}
 }
 
-// compile builds a .c or .go file, once for each set of flags, and returns the path of a program
+// compile builds a .c, .S or .go file, once for each set of flags, and returns the path of a program
 // that any user can run. The flags go to gcc or to go build.
 func compile(t testing.TB, source string, flags ...string) string {
 	t.Helper()
@@ -99,7 +99,7 @@ func compileSource(source string, flags []string) (string, error) {
 	extension := filepath.Ext(source)
 	path := filepath.Join(dir, strings.TrimSuffix(filepath.Base(source), extension))
 	switch extension {
-	case ".c":
+	case ".c", ".S":
 		args := []string{"-O1", "-g", "-Wall", "-Wextra", "-Werror", "-pthread", "-o", path, source}
 		return path, buildProgram(path, "gcc", append(args, flags...)...)
 	case ".go":

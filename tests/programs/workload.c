@@ -71,6 +71,17 @@ static void compute(void) {
   printf("%lx\n", state);
 }
 
+static int ascending(const void *a, const void *b) { return (*(const int *)a > *(const int *)b) - (*(const int *)a < *(const int *)b); }
+
+static void sort(void) {
+  int *numbers = malloc(count * sizeof *numbers);
+  check(numbers != NULL, "malloc");
+  for (long i = 0; i < count; i++)
+    numbers[i] = rand();
+  qsort(numbers, count, sizeof *numbers, ascending);
+  printf("%d\n", numbers[count / 2]);
+}
+
 static sem_t turn[2], never;
 static int silent_pipe[2];
 
@@ -137,7 +148,8 @@ int main(int argc, char **argv) {
     const char *name;
     void (*run)(void);
   } jobs[] = {{"clock", read_clock}, {"write", write_null},      {"bare", bare_round_trips},
-              {"compute", compute},  {"switch", switch_threads}, {"mixed", mixed_calls}};
+              {"compute", compute},  {"switch", switch_threads}, {"mixed", mixed_calls},
+              {"sort", sort}};
   count = argc > 2 ? atol(argv[2]) : 0;
   parked = argc > 3 ? atol(argv[3]) : 0;
   for (size_t i = 0; argc > 2 && i < sizeof jobs / sizeof *jobs; i++) {

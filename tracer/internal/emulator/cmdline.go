@@ -57,5 +57,5 @@ func HideOptions(t tracee.TID) (tracee.Call, bool) {
 	}
 	at := regs.SP() - tracee.Addr(unsafe.Sizeof(bounds))
 	call := tracee.Call{Nr: unix.SYS_PRCTL, Args: [6]uint64{unix.PR_SET_MM, unix.PR_SET_MM_MAP, uint64(at), uint64(unsafe.Sizeof(bounds))}}
-	return call, tracee.Store(t, at, bounds)
+	return call, t.PatchCode(at&^7, make([]byte, 8)) && tracee.Store(t, at, bounds) // the first grows the stack
 }

@@ -43,10 +43,10 @@ func (e *Emulator) Wrap(t tracee.TID, regs tracee.Regs, path, name string) (*Wra
 	if len(argv) == 0 {
 		return nil, errors.New("it has no arguments")
 	}
-	// The stack is mapped only a little way down, and does not grow for our writes.
-	// So the lists of arguments and variables stay where they are, and only what is new goes below.
-	const mostOptions = 512
-	next, ok := regs.SP()-8*mostOptions, true
+	// The lists of arguments and variables stay where they are, and what is new goes
+	// below them. A write through ptrace makes the stack grow that far.
+	const mostOptions, room = 512, 32 << 10
+	next, ok := regs.SP()-8*mostOptions, t.PatchCode(regs.SP()-room, make([]byte, 8))
 	store := func(text string) tracee.Addr {
 		next -= tracee.Addr(len(text) + 1)
 		ok = ok && t.Write(next, append([]byte(text), 0)) == len(text)+1

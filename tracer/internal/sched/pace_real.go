@@ -27,8 +27,8 @@ type realPace struct {
 	start, seen time.Duration
 
 	governor *clock.Governor // nil if the factor is fixed
-	epoch    time.Duration   // when the present one began
-	idle     time.Duration   // in that
+	// The present epoch's start in virtual and in real time, and its real time with nothing to run.
+	epoch, epochReal, idle time.Duration
 }
 
 func hostNow() time.Duration {
@@ -97,16 +97,16 @@ func (p *realPace) catchUp() {
 	}
 	now := hostNow()
 	if p.start == 0 {
-		p.start, p.seen, p.epoch = now, now, now
+		p.start, p.seen, p.epochReal = now, now, now
 	}
 	passed := now - p.seen
 	p.seen = now
 	p.advance(p.elapsed.Convert(uint64(passed)))
-	if length := now - p.epoch; p.governor != nil && length >= clock.Epoch {
-		if p.governor.Observe(1 - p.idle.Seconds()/length.Seconds()) {
+	if p.governor != nil && p.Clock.Elapsed()-p.epoch >= clock.Epoch {
+		if p.governor.Observe(1 - p.idle.Seconds()/(now-p.epochReal).Seconds()) {
 			p.dilate(p.governor.TDF())
 		}
-		p.epoch, p.idle = now, 0
+		p.epoch, p.epochReal, p.idle = p.Clock.Elapsed(), now, 0
 	}
 }
 
@@ -119,26 +119,24 @@ func (p *realPace) skip(d time.Duration, paced bool) {
 		return
 	}
 	before := hostNow()
-	p.waitOutside(max(min(p.realTime(d), p.untilEpochEnds())-(before-p.seen), 0))
+	p.waitOutside(min(max(p.realTime(p.withinEpoch(d))-(before-p.seen), 0), samplePeriod))
 	p.idle += hostNow() - before
 }
 
-// untilEpochEnds counts from the moment up to which the clock has caught up.
-func (p *realPace) untilEpochEnds() time.Duration {
+// withinEpoch shortens a stretch of virtual time to end with the epoch, if there are epochs.
+func (p *realPace) withinEpoch(d time.Duration) time.Duration {
 	if p.governor == nil {
-		return clock.Epoch
+		return d
 	}
-	return p.epoch + clock.Epoch - p.seen
+	return min(d, p.epoch+clock.Epoch-p.Clock.Elapsed())
 }
 
 // left returns how much longer t may run, in real time, before a timer is due, and before its slice ends.
 func (p *realPace) left(t *Thread) (timer, slice time.Duration) {
 	var used time.Duration
-	timer = p.realTime(p.headroom(t))
+	timer = p.realTime(p.withinEpoch(p.headroom(t)))
 	if p.Timing.Dilated {
-		if used = hostNow() - p.seen; p.governor != nil {
-			timer = min(timer, p.untilEpochEnds())
-		}
+		used = hostNow() - p.seen
 	} else if p.watchdog.looks > 0 {
 		used = unchargedCPU(t.Process)
 	}
