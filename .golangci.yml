@@ -5,6 +5,8 @@ linters:
   default: standard
   enable: [misspell, nolintlint, unconvert, unparam, wastedassign]
   settings:
+    misspell:
+      ignore-rules: [rela]
     errcheck:
       # Where a close can lose data, the code checks it.
       exclude-functions:

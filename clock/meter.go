@@ -16,6 +16,12 @@ const (
 	crowdedPollCost = 100 * time.Microsecond
 	pollsPerDouble  = 4 << 10
 	pollsForLoop    = 8
+	readsForLoop    = 16 << 10
+	readsPerCall    = 4 << 10
+
+	freeCalls      = 64 << 10
+	callsPerDouble = 32 << 10
+	maxCallCost    = 32 * time.Microsecond
 )
 
 // A Meter prices one thread's polling: clock reads, and calls that find
@@ -25,13 +31,15 @@ const (
 // may also be doing work that nobody can see.
 type Meter struct {
 	polls, reads int64
+	fresh        int64 // reads since the last Reset
 }
 
-// Reset ends the run: the thread did something other than poll.
-func (m *Meter) Reset() { *m = Meter{} }
+// Reset ends the run: the thread did something other than poll. Its count of
+// reads only shrinks, since a garbage collector interrupts even a loop that does nothing else.
+func (m *Meter) Reset() { *m = Meter{reads: max(m.reads-readsPerCall, 0)} }
 
 // Looping reports whether the thread seems to be in a polling loop.
-func (m *Meter) Looping() bool { return m.polls >= pollsForLoop || m.reads >= readsPerDouble }
+func (m *Meter) Looping() bool { return m.polls >= pollsForLoop || m.ReadCost() > readCost }
 
 // Poll counts a fruitless call and returns its price. Threads that take turns
 // at polling may be handing work to each other, so their price stays lower.
@@ -44,11 +52,21 @@ func (m *Meter) Poll(crowded bool) time.Duration {
 }
 
 // CountReads counts clock reads that were made at the price of ReadCost.
-func (m *Meter) CountReads(n int64) { m.reads += n }
+func (m *Meter) CountReads(n int64) { m.reads, m.fresh = m.reads+n, m.fresh+n }
 
 // ReadCost returns the present price of a clock read.
 func (m *Meter) ReadCost() time.Duration {
+	if m.fresh < readsForLoop {
+		return readCost
+	}
 	return doubled(readCost, m.reads/readsPerDouble, maxReadCost)
+}
+
+// BusyCallCost returns the price of a call for a node that has made the given
+// number since it was last idle. It rises to about what a trapped call really
+// takes, or a loop of useful calls would need many real seconds for each virtual one.
+func BusyCallCost(calls int64) time.Duration {
+	return doubled(CallCost, max(calls-freeCalls, 0)/callsPerDouble, maxCallCost)
 }
 
 func doubled(base time.Duration, times int64, limit time.Duration) time.Duration {

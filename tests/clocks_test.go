@@ -24,9 +24,9 @@ type runReport struct {
 	Instructions int64
 	Digest       string
 	Repeatable   bool
-	Because []string `json:"unrepeatable_because"`
-	Virtual      float64 `json:"virtual_seconds"`
-	Wall         float64 `json:"wall_seconds"`
+	Because      []string `json:"unrepeatable_because"`
+	Virtual      float64  `json:"virtual_seconds"`
+	Wall         float64  `json:"wall_seconds"`
 	History      []struct {
 		Virtual float64 `json:"virtual_seconds"`
 		TDF     float64

@@ -27,7 +27,7 @@ func (n *Node) searchBudget(t *Thread, computing bool) int {
 	}
 	steps := min(max(2*w.steps, minLoopSteps), maxLoopSteps)
 	allowed := time.Since(w.since) / 500
-	if n.othersWait(t) {
+	if n.threadsWait() || n.untilTimer(t) != clock.Forever || n.limit != clock.Forever {
 		allowed = 10*allowed + minLoopSteps*stepCost
 	}
 	if !computing || w.searching+time.Duration(steps)*stepCost > allowed {
@@ -37,10 +37,9 @@ func (n *Node) searchBudget(t *Thread, computing bool) int {
 	return steps
 }
 
-// othersWait reports whether anything would happen if t stopped running.
-func (n *Node) othersWait(t *Thread) bool {
-	return len(n.queue) > 0 || n.untilTimer(t) != clock.Forever || n.limit != clock.Forever ||
-		n.sources[Outside]+n.sources[Backlog] > 0 || n.collectable()
+// threadsWait reports whether some thread might run now, if the running one stopped.
+func (n *Node) threadsWait() bool {
+	return len(n.queue) > 0 || n.sources[Outside]+n.sources[Backlog] > 0 || n.collectable()
 }
 
 // searchLoop parks the interrupted thread t if it is only waiting, and reports

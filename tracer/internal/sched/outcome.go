@@ -114,6 +114,8 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 		if o, over = n.endWait(t, o.wait); !over {
 			if !resumed {
 				t.Record(trace.Event{Kind: trace.Park})
+			} else if w := t.wait; w != nil && w.Deadline.Line == &n.Clock.Wall {
+				w.Deadline.Line.Schedule(&t.deadline, w.Deadline.At) // it may have fired before the clock was set back
 			}
 			return false
 		}

@@ -32,7 +32,8 @@ type pace interface {
 	begin(t *Thread, allowance time.Duration) reading
 	// charge moves the clock on by what t has used since, in which it made the given number of clock reads.
 	charge(t *Thread, reads int64)
-	// price returns what to charge for an event that has a fixed cost.
+	// callCost is the fixed cost of the next trapped call. price returns what to charge for any fixed cost.
+	callCost() time.Duration
 	price(fixed time.Duration) time.Duration
 
 	// patience is how long, in real time, t may stay quiet before a look. busy is
@@ -81,6 +82,7 @@ func (basePace) begin(_ *Thread, allowance time.Duration) reading {
 	return reading{allowance: allowance}
 }
 func (basePace) charge(*Thread, int64)                       {}
+func (basePace) callCost() time.Duration                     { return clock.CallCost }
 func (basePace) price(fixed time.Duration) time.Duration     { return fixed }
 func (p basePace) patience(*Thread) time.Duration            { return p.watchdog.patience() }
 func (basePace) busy(*Thread, tracee.Stat) func() bool       { return nil }

@@ -3,6 +3,7 @@ package sched
 import (
 	"time"
 
+	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
@@ -10,8 +11,19 @@ import (
 // makes no call may be waiting in a loop (loops.go) or starving the others (starvation.go).
 type eventsPace struct {
 	basePace
+	calls   int64 // since the node was last idle
 	events  uint
 	sampled time.Time
+}
+
+func (p *eventsPace) callCost() time.Duration {
+	p.calls++
+	return clock.BusyCallCost(p.calls)
+}
+
+func (p *eventsPace) skip(d time.Duration, paced bool) {
+	p.calls = 0
+	p.basePace.skip(d, paced)
 }
 
 func (p *eventsPace) patience(t *Thread) time.Duration {

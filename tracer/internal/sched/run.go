@@ -5,7 +5,6 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -182,7 +181,7 @@ func (n *Node) onCall(t *Thread) bool {
 
 func (n *Node) decide(t *Thread) bool {
 	n.progress++
-	n.chargeFixed(t, clock.CallCost)
+	n.chargeFixed(t, n.pace.callCost())
 	t.polled = false
 	outcome := n.calls.Handle(t)
 	n.chargePoll(t)

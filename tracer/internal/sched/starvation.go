@@ -57,7 +57,8 @@ func (t *Thread) starving(stat tracee.Stat) time.Duration {
 		if used < limit || now.virtual.Sub(m.virtual) > used/slowness {
 			return 0
 		}
-		if now.reads-m.reads < readsOfALoop && !t.meter.Looping() && !n.othersWait(t) {
+		// A timer matters only once the CPU time would have brought it about.
+		if now.reads-m.reads < readsOfALoop && !t.meter.Looping() && !n.threadsWait() && used < n.headroom(t) {
 			return 0
 		}
 		return used

@@ -1,6 +1,8 @@
 package syscalls
 
 import (
+	"fmt"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
@@ -54,6 +56,11 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	if auxv != nil {
 		s.fillRandom(t, tracee.Span{Addr: tracee.Addr(auxv[tracee.AuxRandom].Value), Len: 16})
 		s.rewriteProgram(t)
+		// The program's name is at the very top of a stack that has not been moved.
+		if name := auxv[tracee.AuxExecName].Value; name != 0 && name < tracee.AddressLimit-2*unix.PathMax {
+			s.node.Unrepeatable(fmt.Sprintf("%q got random addresses, as Linux insists for a program that gains privileges; "+
+				"use a copy without them", t.TID.Stat().Name))
+		}
 	}
 }
 

@@ -2,8 +2,9 @@ package tracee
 
 // Keys of the auxiliary vector, getauxval(3).
 const (
-	AuxRandom = 25
-	AuxVDSO   = 33
+	AuxRandom   = 25
+	AuxExecName = 31
+	AuxVDSO     = 33
 )
 
 // An AuxEntry is a value in the auxiliary vector, and where its key is stored.
