@@ -82,6 +82,14 @@ func TestWhatTheHostShowsOfItselfRepeats(t *testing.T) {
 	})
 }
 
+func TestProcessesThatAreKilledTogetherRepeat(t *testing.T) {
+	t.Parallel()
+	const script = `for round in 1 2 3 4 5; do
+		setsid sh -c 'for i in 1 2 3 4 5 6; do setpriv --pdeathsig KILL sleep 100 & sleep 100 & done; sleep 1; [ $0 = 3 ] || kill -9 0' $round
+	done; true`
+	repeated(t, command{args: []string{"sh", "-c", script}})
+}
+
 func TestTheSeedIsTheSourceOfRandomness(t *testing.T) {
 	t.Parallel()
 	program := compile(t, "programs/chance.c")

@@ -37,26 +37,29 @@ func (t *Thread) vanish() {
 	t.Node.dead = append(t.Node.dead, t)
 }
 
-// bury removes the threads that have ended, and the processes that end with them.
-func (n *Node) bury() {
-	for len(n.dead) > 0 {
-		t := n.dead[0]
-		p := t.Process
+// bury removes those of p's threads that have ended, and p if it ends with them.
+func (n *Node) bury(p *Process) {
+	for {
+		i := slices.IndexFunc(n.dead, func(t *Thread) bool { return t.Process == p })
+		if i < 0 {
+			return
+		}
+		t := n.dead[i]
 		if !t.exiting || len(p.Threads) == 1 && p.Threads[0] == t {
-			// The threads of a process die in any order; we remove them in ours.
 			n.awaitEnd(p)
 		}
-		if !p.ended {
-			n.dead = n.dead[1:]
-			n.removeThread(t)
-			continue
+		if p.ended {
+			break
 		}
-		n.dead = slices.DeleteFunc(n.dead, func(d *Thread) bool { return d.Process == p })
-		for len(p.Threads) > 0 {
-			n.removeThread(p.Threads[len(p.Threads)-1])
-		}
-		n.removeProcess(p)
+		n.dead = slices.Delete(n.dead, i, i+1)
+		n.removeThread(t)
 	}
+	// The threads of a process die in any order; we remove them in ours.
+	n.dead = slices.DeleteFunc(n.dead, func(t *Thread) bool { return t.Process == p })
+	for len(p.Threads) > 0 {
+		n.removeThread(p.Threads[len(p.Threads)-1])
+	}
+	n.removeProcess(p)
 }
 
 // awaitEnd waits for a process that is being killed.

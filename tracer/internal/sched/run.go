@@ -99,6 +99,7 @@ func (n *Node) run(t *Thread) {
 		}
 	}
 	n.current = nil
+	n.bury(t.Process)
 	if t.wait == nil && t.place != gone {
 		t.Wake()
 	}

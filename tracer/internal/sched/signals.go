@@ -43,15 +43,29 @@ func (n *Node) CheckEveryThread() {
 }
 
 // Killed says that one of p's threads was sent SIGKILL, which need not show as pending.
-func (n *Node) Killed(p *Process) { n.awaitEnd(p) }
+func (n *Node) Killed(p *Process) {
+	n.awaitEnd(p)
+	n.CheckSignals(p)
+}
 
 // tidy brings the node up to date with the deaths and signals that have happened.
+// Processes that are killed together are reported in any order, so they are
+// taken in the order in which they were named. Only a death that nobody named comes last.
 func (n *Node) tidy() {
-	for n.bury(); len(n.signalled) > 0; n.bury() {
+	if n.current != nil {
+		n.bury(n.current.Process)
+	}
+	for len(n.signalled)+len(n.dead) > 0 {
+		if len(n.signalled) == 0 {
+			n.bury(n.dead[0].Process)
+			continue
+		}
 		p := n.signalled[0]
 		n.signalled = n.signalled[1:]
-		if p.signalled = false; !p.ended {
+		p.signalled = false
+		if n.bury(p); !p.ended {
 			n.route(p)
+			n.bury(p)
 		}
 	}
 }

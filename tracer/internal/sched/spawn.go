@@ -1,7 +1,9 @@
 package sched
 
 import (
+	"cmp"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -108,7 +110,9 @@ func (n *Node) onExec(t *Thread) {
 	for _, sibling := range p.Threads {
 		sibling.exiting = sibling != t
 	}
-	n.bury()
+	// They died in any order.
+	slices.SortStableFunc(n.dead, func(a, b *Thread) int { return cmp.Compare(a.ID, b.ID) })
+	n.bury(p)
 	delete(n.byID, t.ID)
 	t.ID, n.byID[p.ID] = p.ID, t
 	p.closePidfd()

@@ -114,7 +114,7 @@ func (s *State) repairSIGSEGV(t *sched.Thread, stack tracee.Addr) {
 	}
 }
 
-// prctl(2) with PR_SET_TSC, which would give the guest the real counter.
+// setTSC does nothing, since PR_SET_TSC would give the guest the real counter.
 func (c call) setTSC() outcome {
 	if c.Int(1) != unix.PR_TSC_ENABLE && c.Int(1) != unix.PR_TSC_SIGSEGV {
 		return invalid

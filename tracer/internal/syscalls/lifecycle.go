@@ -75,7 +75,7 @@ func (s *State) ThreadEnded(t *sched.Thread) {
 func (s *State) ProcessEnded(p *sched.Process) {
 	self := processOf(p)
 	self.timers.stop()
-	if p.Status().Signal() == unix.SIGKILL && !s.killing {
+	if p.Status().Signal() == unix.SIGKILL && !s.killing && !p.Nested {
 		s.node.Unrepeatable("a process was killed by the kernel or from outside the sandbox")
 	}
 	if p.Parent != nil {
@@ -92,6 +92,15 @@ func (c call) exit() outcome { return c.t.Exit() }
 
 // exit_group(2) is trapped so that the time of a process's last stretch can still be read.
 func (c call) exitGroup() outcome { return sched.Continue }
+
+// prctl(2), for the options in the table
+func (c call) prctl() outcome {
+	if c.Int(0) == unix.PR_SET_TSC {
+		return c.setTSC()
+	}
+	c.killing = c.killing || c.Int(1) == int(unix.SIGKILL)
+	return sched.Continue
+}
 
 // ptrace(2)
 func (c call) ptrace() outcome {

@@ -52,7 +52,7 @@ type State struct {
 	timerFDs  timerFDs
 	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
 	strayingSignals bool
-	killing         bool   // some guest has sent SIGKILL
+	killing         bool   // some guest has sent SIGKILL, or asked for one
 	removed         int    // see noteRemoval
 	spaces          uint64 // address spaces so far
 }

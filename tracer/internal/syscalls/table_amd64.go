@@ -176,7 +176,7 @@ var table = []row{
 	{unix.SYS_SCHED_GETAFFINITY, "ddx", answered, call.getAffinity, always},
 	{unix.SYS_SCHED_SETAFFINITY, "ddx", answered, call.setAffinity, always},
 	{unix.SYS_MMAP, "xudddu", observed, call.mmap, withFlag("with PROT_EXEC", 2, unix.PROT_EXEC)},
-	{unix.SYS_PRCTL, "dd", answered, call.setTSC, withValue("PR_SET_TSC", 0, unix.PR_SET_TSC)},
+	{unix.SYS_PRCTL, "dd", observed, call.prctl, withValue("PR_SET_TSC, PR_SET_PDEATHSIG", 0, unix.PR_SET_TSC, unix.PR_SET_PDEATHSIG)},
 	{unix.SYS_GETRLIMIT, "dx", answered, limitingCPU(-1, 1), withValue("RLIMIT_CPU", 0, unix.RLIMIT_CPU)},
 	{unix.SYS_SETRLIMIT, "dx", answered, limitingCPU(1, -1), withValue("RLIMIT_CPU", 0, unix.RLIMIT_CPU)},
 	{unix.SYS_PRLIMIT64, "ddxx", answered, limitingCPU(2, 3), withValue("RLIMIT_CPU", 1, unix.RLIMIT_CPU)},
