@@ -96,7 +96,7 @@ func (r *run) chooseTiming(config *tracer.Config) error {
 
 func (r *run) useEmulator(timing *tracer.Timing) error {
 	found := *timing
-	if err := tracer.UseEmulator(&found); err != nil {
+	if err := tracer.UseEmulator(&found, r.Chaos); err != nil {
 		return err
 	}
 	if _, err := os.Stat(filepath.Join(r.Root, found.Emulator.Path)); err != nil {

@@ -86,10 +86,10 @@ func TestThrowawayListsChangesAndKeepsNone(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	c := shell(`rm gone; mkdir new; echo x >"new/$(printf '\377')"; chmod 0 new`)
+	c := shell(`rm gone; truncate -s 1T sparse; mkdir new; echo x >"new/$(printf '\377')"; chmod 0 new`)
 	c.Dir, c.Throwaway = dir, true
 	files := mustRun(t, c).Files
-	if names := slices.Sorted(maps.Keys(files)); !slices.Equal(names, []string{"gone", "new", "new/\xff"}) || files["gone"] != "removed" {
+	if names := slices.Sorted(maps.Keys(files)); !slices.Equal(names, []string{"gone", "new", "new/\xff", "sparse"}) || files["gone"] != "removed" {
 		t.Errorf("changes %q", files)
 	}
 	if left, _ := os.ReadDir(dir); len(left) != 2 || left[0].Name() != "gone" {

@@ -66,7 +66,7 @@ func examineCounters() []Finding {
 	} else if inexact != "" {
 		hardware.Detail, hardware.Remedy = "is not exact: "+inexact, "--clock instructions uses the emulator instead"
 	}
-	if err := tracer.UseEmulator(&timing); err != nil {
+	if err := tracer.UseEmulator(&timing, false); err != nil {
 		emulated.Detail, emulated.Remedy, _ = strings.Cut(err.Error(), "; ")
 	} else {
 		emulated.Detail = timing.Emulator.Path + " can count instructions"

@@ -46,9 +46,10 @@ func (c Command) Run(ctx context.Context) (result *Result, err error) {
 }
 
 func runHere(ctx context.Context, c Command, streams *streams) (result *Result, err error) {
+	limited := ctx
 	if c.WallTimeout > 0 {
 		var cancel func()
-		ctx, cancel = context.WithTimeoutCause(ctx, c.WallTimeout, errWallTimeout)
+		limited, cancel = context.WithTimeoutCause(ctx, c.WallTimeout, errWallTimeout)
 		defer cancel()
 	}
 	r := &run{Command: c, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams}
@@ -70,7 +71,7 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 			return nil, fmt.Errorf("write the trace: %w", err)
 		}
 	}
-	if result, err = follow(ctx); err != nil {
+	if result, err = follow(limited); err != nil {
 		r.recorder.Flush()
 		return nil, err
 	}
@@ -78,7 +79,7 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 		return nil, fmt.Errorf("write the trace: %w", err)
 	}
 	if c.Throwaway {
-		result.Files, err = changedFiles(r.box.Upper)
+		result.Files, err = changedFiles(ctx, r.box.Upper)
 	}
 	return result, err
 }

@@ -74,8 +74,10 @@ func TestTheEmulatedCountAgreesWithStepping(t *testing.T) {
 	program := compile(t, "programs/known.S", "-nostdlib", "-static")
 	want := countBySteps(t, program)
 	forBothUsers(t, func(t *testing.T, nobody bool) {
-		if _, report := reported(t, emulated, command{args: []string{program}, nobody: nobody}); report.Instructions != want || report.Counter != "emulated" {
-			t.Errorf("%s counted %d instructions, and stepping %d", report.Counter, report.Instructions, want)
+		for _, flags := range []string{emulated, emulated + " --chaos"} {
+			if _, report := reported(t, flags, command{args: []string{program}, nobody: nobody}); report.Instructions != want || report.Counter != "emulated" {
+				t.Errorf("%s: %s counted %d instructions, and stepping %d", flags, report.Counter, report.Instructions, want)
+			}
 		}
 	})
 }

@@ -30,9 +30,9 @@ func UsePerf(timing *Timing) (inexact string, err error) {
 	return calibration.Inexact, err
 }
 
-// UseEmulator has instructions counted by the emulator.
-func UseEmulator(timing *Timing) error {
-	found, err := emulator.Find()
+// UseEmulator has instructions counted by the emulator: one by one if finely is set, else by the block.
+func UseEmulator(timing *Timing, finely bool) error {
+	found, err := emulator.Find(finely)
 	if err == nil {
 		timing.Emulator, timing.Counter = found, nil
 	}

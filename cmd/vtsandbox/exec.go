@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -59,6 +60,11 @@ func runExec(c *cli.Context) error {
 			return errors.New("--trace and --report name the same file")
 		}
 	}
+	for _, flag := range []string{"trace", "report"} {
+		if command.Throwaway && c.IsSet(flag) && inWorkingFolder(filepath.Dir(c.String(flag))) {
+			log.Warn("the program can see the --" + flag + " file in its working folder, which may change the run; to replay one, put it elsewhere")
+		}
+	}
 	command.Signals = catchSignals(unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM)
 
 	result, err := command.Run(c.Context)
@@ -79,9 +85,10 @@ func runExec(c *cli.Context) error {
 	return exitStatus(result.Status)
 }
 
-// streamsOfATrial gives the command the streams that it has under repeat and
+// streamsOfATrial gives the command the streams and environment that it has under repeat and
 // explore, since a program buffers its output differently for a terminal.
 func streamsOfATrial(command *sandbox.Command) error {
+	command.Env = environmentOfATrial()
 	input, err := readInput()
 	if err == nil {
 		command.Stdin, err = input.Open()

@@ -89,7 +89,7 @@ func flagValue[T any](c *cli.Context, name string, parse func(string) (T, error)
 	if text := c.String(name); text != "" || c.IsSet(name) {
 		var err error
 		if value, err = parse(text); err != nil {
-			*problems = append(*problems, fmt.Errorf("--%s %q: %w", name, text, err))
+			*problems = append(*problems, fmt.Errorf("%s%s %q: %w", "--"[:min(len(name), 2)], name, text, err))
 		}
 	}
 	return value

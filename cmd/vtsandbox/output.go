@@ -75,3 +75,13 @@ func sameFile(a, b string) bool {
 	infoB, errB := os.Stat(b)
 	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
+
+// inWorkingFolder reports whether an existing folder is the working one, or lies within it.
+func inWorkingFolder(folder string) bool {
+	for ; !sameFile(folder, "."); folder += "/.." {
+		if _, err := os.Stat(folder); err != nil || sameFile(folder, folder+"/..") {
+			return false
+		}
+	}
+	return true
+}

@@ -21,7 +21,7 @@ func repeatCommand() *cli.Command {
 		Usage:     "run a command several times and compare the runs",
 		ArgsUsage: "-- CMD [ARG...]",
 		Description: "Each run gets the same input and a throwaway overlay of the working folder. Their status, output,\n" +
-			"files written and digest are compared. Exit status: 0 identical, 1 not.",
+			"files written and digest are compared. Exit status: 0 identical, 1 not, 124 if --wall-timeout cuts a run short.",
 		Flags: trialFlags(
 			&cli.StringFlag{Name: "n", Value: "5", DefaultText: "5", Usage: "make `N` runs"},
 			&cli.BoolFlag{Name: "stress", DisableDefaultText: true, Usage: "keep the host busy meanwhile"},
@@ -35,10 +35,7 @@ func repeatCommand() *cli.Command {
 
 func runRepeat(c *cli.Context) error {
 	var problems []error
-	plan := repeat.Plan{Runs: flagValue(c, "n", parseCount, &problems), Native: c.Bool("native"), Traces: flagValue(c, "traces", parsePath, &problems)}
-	if plan.Runs == 1 {
-		problems = append(problems, errors.New("-n 1: it takes two runs to compare"))
-	}
+	plan := repeat.Plan{Runs: flagValue(c, "n", parseRuns, &problems), Native: c.Bool("native"), Traces: flagValue(c, "traces", parsePath, &problems)}
 	if plan.Traces != "" {
 		problems = append(problems, prepareTraceFolder(plan.Traces))
 	}
@@ -75,26 +72,26 @@ func runRepeat(c *cli.Context) error {
 	return exitStatus(1)
 }
 
+func parseRuns(text string) (int, error) {
+	if n, err := parseCount(text); err == nil && n > 1 {
+		return n, nil
+	}
+	return 0, errors.New("must be a whole number, and it takes two runs to compare")
+}
+
 // prepareTraceFolder refuses one that the runs would see fill up.
 func prepareTraceFolder(folder string) error {
-	here, _ := os.Stat(".")
 	_, missing := os.Stat(folder)
 	if err := os.MkdirAll(folder, 0o777); err != nil {
 		return fmt.Errorf("--traces: %w", err)
 	}
-	var below os.FileInfo
-	for path := folder; ; path += "/.." {
-		info, err := os.Stat(path)
-		if err != nil || os.SameFile(info, below) {
-			return nil
-		}
-		if below = info; os.SameFile(info, here) {
-			if missing != nil {
-				_ = os.Remove(folder)
-			}
-			return fmt.Errorf("--traces %q: must be outside the working folder, where each run would see the traces before it", folder)
-		}
+	if !inWorkingFolder(folder) {
+		return nil
 	}
+	if missing != nil {
+		_ = os.Remove(folder)
+	}
+	return fmt.Errorf("--traces %q: must be outside the working folder, where each run would see the traces before it", folder)
 }
 
 func printComparison(w *strings.Builder, c *repeat.Comparison, traces string) {
@@ -105,6 +102,11 @@ func printComparison(w *strings.Builder, c *repeat.Comparison, traces string) {
 	} else {
 		fmt.Fprintf(w, "not identical: of %d runs, run %d is the first to differ from run 1, in\n", len(c.Runs), differing+1)
 		fmt.Fprintf(w, "  %s\n", strings.Join(c.Runs[differing].Differences, "\n  "))
+	}
+	if c.Identical && first.ExitStatus != 0 {
+		for _, line := range lastLines(c.FirstStderr()) {
+			fmt.Fprintf(w, "  | %s\n", line)
+		}
 	}
 	if c.Native != nil || !c.Identical {
 		printTable(w, c)

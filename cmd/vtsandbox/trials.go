@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -45,7 +46,7 @@ func prepareTrials(c *cli.Context) (*trials, error) {
 		return nil, err
 	}
 	var warned sync.Map
-	command.Throwaway = !c.Bool("in-place")
+	command.Throwaway, command.Env = !c.Bool("in-place"), environmentOfATrial()
 	command.Warn = func(message string) {
 		if _, before := warned.LoadOrStore(message, true); !before {
 			log.Warn(message)
@@ -65,6 +66,15 @@ func prepareTrials(c *cli.Context) (*trials, error) {
 		t.junit.abandon()
 	}
 	return t, nil
+}
+
+// environmentOfATrial leaves out the variables in which a shell keeps its own
+// state, so that a replay from another prompt or script is the same run.
+func environmentOfATrial() []string {
+	return slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		name, _, _ := strings.Cut(variable, "=")
+		return name == "_" || name == "OLDPWD" || name == "SHLVL"
+	})
 }
 
 // readInput takes all of standard input, unless that is a terminal or another device.
@@ -100,9 +110,9 @@ func (t *trials) publish(c *cli.Context, document any, text func(*strings.Builde
 // statusInterrupted is what a shell reports for Ctrl-C.
 const statusInterrupted = exitStatus(130)
 
-// startFailure gives a missing command the status that exec gives it.
+// startFailure gives a run that tells nothing the status that exec gives it.
 func startFailure(err error) error {
-	if failure, ok := errors.AsType[trial.StartError](err); ok {
+	if failure, ok := errors.AsType[trial.VoidError](err); ok {
 		log.Error(failure.Problem)
 		return exitStatus(failure.Status)
 	}

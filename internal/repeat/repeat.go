@@ -92,6 +92,9 @@ func (p Plan) fill(ctx context.Context, s *Series) error {
 		if err != nil {
 			return err
 		}
+		if t.Ending == sandbox.WallTimeout && !p.Command.Native {
+			return trial.VoidError{Result: t.Result} // it was cut at a moment of the host's choosing
+		}
 		s.add(t)
 		p.Done()
 	}
@@ -135,6 +138,9 @@ func (s *Series) add(t trial.Trial) {
 		}
 	}
 }
+
+// FirstStderr returns the end of the first run's standard error.
+func (s *Series) FirstStderr() string { return string(s.first.Stderr.Tail) }
 
 func (s *Series) tally() {
 	s.Identical, s.Distinct = true, map[string]int{}

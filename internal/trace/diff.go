@@ -43,9 +43,8 @@ func (s *side) advance() error {
 		case s.event.Kind != Note:
 			return nil
 		}
-		if len(s.notes) < 10 {
-			s.notes = append(s.notes, strings.Map(printable, string(s.event.Data)))
-		}
+		const kept = 5 // the latest, which are the nearest to the difference
+		s.notes = slices.Insert(s.notes[:min(len(s.notes), kept-1)], 0, strings.Map(printable, string(s.event.Data)))
 	}
 }
 

@@ -73,10 +73,10 @@ type Trial struct {
 	Stdout, Stderr *Stream
 }
 
-// A StartError says that the command is missing or not executable, so that no number of runs would tell anything.
-type StartError struct{ *sandbox.Result }
+// A VoidError says that a run tells nothing: its command could not be run, say.
+type VoidError struct{ *sandbox.Result }
 
-func (e StartError) Error() string { return e.Problem }
+func (e VoidError) Error() string { return e.Problem }
 
 // Run runs the command with the given input, and captures its output.
 func Run(ctx context.Context, c sandbox.Command, input *Input) (Trial, error) {
@@ -88,7 +88,7 @@ func Run(ctx context.Context, c sandbox.Command, input *Input) (Trial, error) {
 	defer stdin.Close()
 	c.Stdin, c.Stdout, c.Stderr = stdin, t.Stdout, t.Stderr
 	if t.Result, err = c.Run(ctx); err == nil && (t.Ending == sandbox.NotFound || t.Ending == sandbox.NotExecutable) {
-		err = StartError{t.Result}
+		err = VoidError{t.Result}
 	}
 	return t, err
 }

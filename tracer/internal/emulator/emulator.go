@@ -32,8 +32,9 @@ type Emulator struct {
 	plugin []byte
 }
 
-// Find looks for the emulator in the PATH.
-func Find() (*Emulator, error) {
+// Find looks for the emulator in the PATH. If finely is set, a thread can be
+// stopped at any instruction and not only between blocks, which is slower.
+func Find(finely bool) (*Emulator, error) {
 	const install = "install QEMU's user-mode emulator (on Debian and Ubuntu: sudo apt-get install qemu-user)"
 	path, err := exec.LookPath(program)
 	if err == nil {
@@ -58,17 +59,20 @@ func Find() (*Emulator, error) {
 	if has("qemu_plugin_scoreboard_new") {
 		version = 2
 	}
-	return &Emulator{Path: path, plugin: plugin(version)}, nil
+	return &Emulator{Path: path, plugin: plugin(version, finely)}, nil
 }
 
 var imports = []string{
 	"qemu_plugin_register_vcpu_tb_trans_cb", "qemu_plugin_tb_n_insns", "qemu_plugin_register_vcpu_tb_exec_cb", "getauxval", "atoi",
+	"qemu_plugin_tb_get_insn", "qemu_plugin_register_vcpu_insn_exec_cb",
 }
 
-func plugin(version byte) []byte {
+func plugin(version byte, finely bool) []byte {
 	start := unsafe.Pointer(&C.vts_plugin_start)
 	code := slices.Clone(library.Between(start, unsafe.Pointer(&C.vts_plugin_end)))
-	code[0] = version
+	if code[0] = version; finely {
+		code[4] = 1
+	}
 	return (&library.Library{Name: "vtsandbox-counter.so", Code: code, Imports: imports, Exports: []library.Symbol{
 		{Name: "qemu_plugin_version", Type: elf.STT_OBJECT},
 		{Name: "qemu_plugin_install", Type: elf.STT_FUNC, Offset: uint64(len(library.Between(start, unsafe.Pointer(&C.vts_plugin_install))))},

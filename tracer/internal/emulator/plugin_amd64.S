@@ -19,14 +19,18 @@
 #define ON_EXECUTION SLOT(2)
 #define GETAUXVAL SLOT(3)
 #define ATOI SLOT(4)
-#define CLOCK_PAGE SLOT(5)
+#define INSTRUCTION_OF SLOT(5)
+#define ON_INSTRUCTION SLOT(6)
+#define CLOCK_PAGE SLOT(7)
 
 	.section .rodata
 	.balign	16
 LABEL(vts_plugin_start)
 	.long	0				// qemu_plugin_version, filled in for the QEMU at hand
+finely:
+	.long	0				// filled in with 1 to count each instruction by itself
 
-// Runs before each block, with its length in %rsi. Only one thread runs at a time.
+// Runs before each block or instruction, with its length in %rsi. Only one thread runs at a time.
 	.balign	16
 count:
 	mov	CLOCK_PAGE, %rax
@@ -46,12 +50,32 @@ translated:
 	mov	%rsi, %rbx
 	mov	%rsi, %rdi
 	call	*BLOCK_LENGTH
+	cmpl	$0, finely(%rip)
+	jne	1f
 	mov	%rbx, %rdi
 	lea	count(%rip), %rsi
 	xor	%edx, %edx			// QEMU_PLUGIN_CB_NO_REGS
 	mov	%rax, %rcx
 	pop	%rbx
 	jmp	*ON_EXECUTION
+1:	push	%r12
+	push	%r12				// keeps the stack aligned
+	mov	%rax, %r12
+2:	dec	%r12
+	js	3f
+	mov	%rbx, %rdi
+	mov	%r12, %rsi
+	call	*INSTRUCTION_OF
+	mov	%rax, %rdi
+	lea	count(%rip), %rsi
+	xor	%edx, %edx
+	mov	$1, %ecx
+	call	*ON_INSTRUCTION
+	jmp	2b
+3:	pop	%r12
+	pop	%r12
+	pop	%rbx
+	ret
 
 // qemu_plugin_install(id, info, argc, argv). The arguments are "f=" and the
 // descriptor that we were loaded from, and "n=" and the name of the program.

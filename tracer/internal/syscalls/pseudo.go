@@ -54,8 +54,8 @@ var (
 			`sys/(vm|net|user|crypto|abi|fs/(file-max|nr_open|pipe-max-size|inotify|mqueue)|kernel)/?.*|` +
 			`ID/(cmdline|comm|environ|cgroup|cpuset|limits|mounts|coredump_filter|oom_score_adj|children|mem|` +
 			`[ug]id_map|setgroups|loginuid|attr/.*|net/(if_inet6|route|ipv6_route)))$|` +
-			`^/sys/(kernel/mm/transparent_hugepage/|devices/system/cpu/(cpu\d+/(cache|topology)/|kernel_max|smt/)|` +
-			`devices/system/node/(online|possible)|devices/virtual/(net/lo/(address|mtu|flags|ifindex|type|operstate)|dmi/))`)
+			`^/sys/(kernel/mm/transparent_hugepage/|devices/system/cpu/(cpu\d+/(cache|topology)/|cpu\d+/online|kernel_max|smt/|vulnerabilities/)|` +
+			`devices/system/node/(online|possible|node\d+/(cpumap|cpulist|distance))|devices/virtual/(net/lo/(address|mtu|flags|ifindex|type|operstate)|dmi/))`)
 	})
 )
 
