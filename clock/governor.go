@@ -9,9 +9,9 @@ const Epoch = 100 * time.Millisecond
 // The load is the part of an epoch in which the node had something to run. Between
 // the two thresholds nothing changes, and every change aims between them.
 const (
-	raiseAbove = 0.85
-	lowerBelow = 0.35
-	targetLoad = 0.6
+	raiseAbove = 0.9
+	lowerBelow = 0.6
+	targetLoad = 0.75
 	saturated  = 0.98
 	calmEpochs = 2
 	maxTDF     = 100

@@ -111,7 +111,7 @@ func BenchmarkSortInTheEmulator(b *testing.B) {
 
 // BenchmarkAdaptiveTDF runs three phases of two virtual seconds: light, five
 // times what the machine can carry, and light. The baseline is a fixed factor
-// of 8, which is where the adaptive one settles in the heavy phase.
+// of 8, the least power of two that carries the heavy phase.
 func BenchmarkAdaptiveTDF(b *testing.B) {
 	job := periodic(b, "2000", "0.1", "5", "0.1")
 	var walls []float64
