@@ -3,9 +3,8 @@ package repeat
 import (
 	"bytes"
 	"fmt"
-	"maps"
-	"slices"
 
+	"github.com/vtsandbox/vtsandbox/internal/mapdiff"
 	"github.com/vtsandbox/vtsandbox/internal/trial"
 )
 
@@ -21,9 +20,7 @@ func differences(first, t trial.Trial) []string {
 	if t.Stderr.Sum() != first.Stderr.Sum() {
 		found = append(found, "stderr "+firstDifference(first.Stderr, t.Stderr))
 	}
-	names := slices.AppendSeq(slices.Collect(maps.Keys(first.Files)), maps.Keys(t.Files))
-	slices.Sort(names)
-	if names = slices.DeleteFunc(slices.Compact(names), func(name string) bool { return first.Files[name] == t.Files[name] }); len(names) > 0 {
+	if names := mapdiff.Keys(first.Files, t.Files); len(names) > 0 {
 		const most = 5
 		text := fmt.Sprintf("the files %q", names[:min(len(names), most)])
 		if len(names) > most {

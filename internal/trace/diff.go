@@ -4,9 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
+
+	"github.com/vtsandbox/vtsandbox/internal/mapdiff"
 )
 
 // A Difference is the place where two traces part.
@@ -105,7 +106,7 @@ func causes(sides [2]*side, lastCall *Event) (found []string) {
 	if !slices.Equal(a.Header.Command, b.Header.Command) {
 		found = append(found, fmt.Sprintf("the commands differ: %q and %q", a.Header.Command, b.Header.Command))
 	}
-	for _, name := range differingKeys(a.Header.Settings, b.Header.Settings) {
+	for _, name := range mapdiff.Keys(a.Header.Settings, b.Header.Settings) {
 		found = append(found, fmt.Sprintf("the setting %q differs: %q and %q", name, a.Header.Settings[name], b.Header.Settings[name]))
 	}
 	for _, note := range slices.Concat(a.notes, b.notes) {
@@ -113,7 +114,7 @@ func causes(sides [2]*side, lastCall *Event) (found []string) {
 			found = append(found, note)
 		}
 	}
-	if names := differingKeys(a.Header.Environment, b.Header.Environment); len(names) > 0 {
+	if names := mapdiff.Keys(a.Header.Environment, b.Header.Environment); len(names) > 0 {
 		found = append(found, fmt.Sprintf("the environment differs in %q", names))
 	}
 	if len(found) > 0 {
@@ -125,10 +126,4 @@ func causes(sides [2]*side, lastCall *Event) (found []string) {
 	}
 	return []string{"the program saw something that the trace does not hold: a file that it only opened, mapped or listed, " +
 		"a file's times, or one of the sources in docs/limits.md"}
-}
-
-func differingKeys(a, b map[string]string) []string {
-	names := slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b))
-	slices.Sort(names)
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return a[name] == b[name] })
 }

@@ -82,6 +82,9 @@ func (x *exporter) endCall(l *lane, outcome string) {
 	l.call, l.passed = nil, 0
 }
 
+// markNames has the kinds of event that get a mark on their lane.
+var markNames = map[Kind]string{Signal: "signal", Spawn: "spawn", Exec: "exec", Exit: "exit", Output: "output", Switch: "runs"}
+
 func (x *exporter) add(e *Event) error {
 	x.now = e.Time
 	l := x.lanes[e.Thread]
@@ -89,7 +92,6 @@ func (x *exporter) add(e *Event) error {
 		l = &lane{process: e.Thread, thread: e.Thread}
 		x.lanes[e.Thread] = l
 	}
-	names := map[Kind]string{Signal: "signal", Spawn: "spawn", Exec: "exec", Exit: "exit", Output: "output", Switch: "runs"}
 	switch e.Kind {
 	case Call:
 		x.endCall(l, "?")
@@ -117,7 +119,7 @@ func (x *exporter) add(e *Event) error {
 	case Note:
 		x.emit(l, slice{Phase: "i", Scope: "g", Name: "unrepeatable", Details: map[string]string{"why": string(e.Data)}}, e.Time)
 	}
-	if name, marked := names[e.Kind]; marked {
+	if name, marked := markNames[e.Kind]; marked {
 		x.emit(l, slice{Phase: "i", Scope: "t", Name: name, Details: map[string]string{"what": x.Describe(e)}}, e.Time)
 	}
 	return nil

@@ -49,14 +49,12 @@ const headSize, tailSize = 1 << 20, 16 << 10
 
 // A Stream is a run's output, in bounded memory.
 type Stream struct {
-	Size       int64
 	Head, Tail []byte
 	sum        hash.Hash
 }
 
 func (s *Stream) Write(data []byte) (int, error) {
 	s.sum.Write(data)
-	s.Size += int64(len(data))
 	s.Head = append(s.Head, data[:min(len(data), headSize-len(s.Head))]...)
 	if s.Tail = append(s.Tail, data...); len(s.Tail) > tailSize {
 		s.Tail = s.Tail[:copy(s.Tail, s.Tail[len(s.Tail)-tailSize:])]

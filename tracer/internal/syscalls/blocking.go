@@ -28,7 +28,7 @@ func (c call) waitOfOpaqueCall() *sched.Wait {
 	var p place
 	switch c.Nr {
 	case unix.SYS_OPEN, unix.SYS_CREAT:
-		p = c.place(-1, 0)
+		p = c.place(cwd, 0)
 	case unix.SYS_OPENAT, unix.SYS_OPENAT2:
 		p = c.place(0, 1)
 	case unix.SYS_WRITE, unix.SYS_READ:

@@ -136,12 +136,12 @@ func (c call) waitid() outcome {
 // awaitChild tries the call again whenever a child changes, until Linux would not sleep in it.
 func (c call) awaitChild(done func(result int64) outcome) outcome {
 	result := c.t.Attempt()
-	if !tracee.Interrupted(result) {
+	if !wouldSleep(result) {
 		return done(result)
 	}
 	w := &sched.Wait{What: sched.Named("a child process"), Interrupted: failing(tracee.RestartSys), Done: c.t.WatchChildren()}
 	w.Retry = func() outcome {
-		if result := c.t.Attempt(); !tracee.Interrupted(result) {
+		if result := c.t.Attempt(); !wouldSleep(result) {
 			return done(result)
 		}
 		return sched.Block(w)

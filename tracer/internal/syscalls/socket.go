@@ -211,14 +211,11 @@ func (c call) connect() outcome {
 }
 
 func (x *transfer) connectUnix() outcome {
-	finish := func(result int64) outcome {
+	if result := x.t.Attempt(); !wouldSleep(result) {
 		if result == 0 && x.outside(x.file) {
 			x.takeInput(x.file)
 		}
 		return sched.Return(result)
-	}
-	if result := x.t.Attempt(); !wouldSleep(result) {
-		return finish(result)
 	}
 	return x.sleepInLinux(x.file, unix.SO_SNDTIMEO, "a server to accept its connection")
 }

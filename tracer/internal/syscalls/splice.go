@@ -39,10 +39,11 @@ func (c call) splice() outcome {
 	case in.Kind == files.Disk:
 		c.recordInput(from, in)
 	}
-	if c.Nr == unix.SYS_COPY_FILE_RANGE || in.Kind == files.Disk && out.Kind == files.Disk {
-		if in.Kind == files.Disk && out.Kind == files.Disk {
-			c.inodes.Stamp(out.ID, inodes.Write)
-		}
+	if in.Kind == files.Disk && out.Kind == files.Disk {
+		c.inodes.Stamp(out.ID, inodes.Write)
+		return sched.Continue
+	}
+	if c.Nr == unix.SYS_COPY_FILE_RANGE {
 		return sched.Continue
 	}
 	c.takeInput(in)

@@ -1,6 +1,6 @@
 // Package syscalls gives trapped system calls their meaning in virtual time.
 //
-// table.go lists every trapped call. Its handler answers it, holds it until
+// table_amd64.go lists every trapped call. Its handler answers it, holds it until
 // Linux can run it without sleeping, or lets it sleep in Linux. Handlers sit in
 // a file per topic, and each topic keeps its own part of the State.
 package syscalls
