@@ -70,7 +70,9 @@ func (c *Core) Close() { c.core.Close() }
 type Config struct {
 	Scheduling sched.Config
 	Machine    syscalls.Config
-	// Doubt, if set, is a reason why the run may not repeat that is known from the start.
+	// Unrepeatable lists the reasons, known from the start, why another run might differ.
+	Unrepeatable []string
+	// Doubt, if set, is one more such reason.
 	Doubt string
 }
 
@@ -111,6 +113,9 @@ func (c *Core) newNode(config Config, pid int) (*Node, error) {
 	}
 	if node.Serve(calls); config.Doubt != "" {
 		node.Unrepeatable(config.Doubt)
+	}
+	for _, cause := range config.Unrepeatable {
+		node.Unrepeatable(cause)
 	}
 	return &Node{node, calls}, nil
 }

@@ -2,11 +2,7 @@
 package machine
 
 import (
-	"errors"
-	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -51,8 +47,6 @@ func Filter(features tracer.Features) ([]byte, error) {
 // monitor is one for all, as a supervisor has one run.
 var monitor iosync.Monitor
 
-const perf, emulated = "perf", "emulated"
-
 // Configure also sets Counter to the one that it chooses. It must be called on the
 // supervisor's thread, so that a counter is calibrated on the guests' processor.
 func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *container.Container, warn func(string)) (config tracer.Config, err error) {
@@ -69,11 +63,12 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 		m.Disk = iosync.New(disk)
 	}
 	if disk.Measured() {
-		m.Monitor, config.Doubt = &monitor, "its disk takes the time that the host's does; for a run that repeats, give it a rate and a latency"
+		m.Monitor = &monitor
+		config.Unrepeatable = append(config.Unrepeatable, "its disk takes the time that the host's does; for a run that repeats, give it a rate and a latency")
 	}
 	if m.Interfaces = s.KernelStack; s.KernelStack {
-		config.Doubt = "it has the kernel's stack, whose timers (for TCP, ARP and IPv6's announcements) run in real time, " +
-			"and whose sequence numbers, packet identifiers and hashes are not drawn from the seed"
+		config.Unrepeatable = append(config.Unrepeatable, "it has the kernel's stack, whose timers (for TCP, ARP and IPv6's announcements) run in real time, "+
+			"and whose sequence numbers, packet identifiers and hashes are not drawn from the seed")
 	}
 	if s.Chaos {
 		scheduling.Chaos = rand.New(seeds.Stream(s.Seed, "chaos"))
@@ -82,42 +77,9 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 	if s.Clock == "instructions" {
 		var doubt string
 		if doubt, err = s.chooseCounter(&scheduling.Timing); doubt != "" {
-			config.Doubt = doubt
+			config.Unrepeatable = append(config.Unrepeatable, doubt)
 			warn(doubt)
 		}
 	}
 	return config, err
-}
-
-func (s *Settings) chooseCounter(timing *tracer.Timing) (doubt string, err error) {
-	var inexact string
-	var noPerf, noEmulator error
-	if s.Counter != emulated {
-		inexact, noPerf = tracer.UsePerf(timing)
-	}
-	if s.Counter == emulated || s.Counter == "" && (noPerf != nil || inexact != "") {
-		if noEmulator = s.useEmulator(timing); noEmulator == nil {
-			s.Counter = emulated
-			return "", nil
-		}
-	}
-	if timing.Counter == nil {
-		return "", fmt.Errorf("cannot count instructions: %w", errors.Join(noPerf, noEmulator))
-	}
-	if s.Counter = perf; inexact != "" {
-		doubt = "the processor's instruction counter is not exact: " + inexact + "; use --counter emulated"
-	}
-	return doubt, nil
-}
-
-func (s *Settings) useEmulator(timing *tracer.Timing) error {
-	found := *timing
-	if err := tracer.UseEmulator(&found, s.Chaos); err != nil {
-		return err
-	}
-	if _, err := os.Stat(filepath.Join(s.Root, found.Emulator.Path)); err != nil {
-		return fmt.Errorf("the emulator runs inside the container, so install qemu-user in the root file system too: %w", err)
-	}
-	*timing = found
-	return nil
 }
