@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"os"
 	"runtime"
 	"slices"
 	"strconv"
@@ -84,39 +83,6 @@ func runExplore(c *cli.Context) error {
 		return statusInterrupted
 	}
 	return nil
-}
-
-// replayLine passes on every flag that describes the run.
-func replayLine(c *cli.Context, t *trials, seed uint64) string {
-	words := []string{os.Args[0], "exec", "--chaos", "--seed", strconv.FormatUint(seed, 10)}
-	if t.command == nil {
-		words[1] = "run"
-	} else if t.command.Throwaway {
-		words = append(words, "--throwaway")
-	}
-	for _, flag := range runFlags() {
-		_, isSwitch := flag.(*cli.BoolFlag)
-		switch name := flag.Names()[0]; {
-		case !c.IsSet(name) || name == "seed":
-		case name == "start-time":
-			words = append(words, "--"+name, t.command.StartTime.UTC().Format("2006-01-02T15:04:05.999999999Z"))
-		case isSwitch:
-			words = append(words, fmt.Sprintf("--%s=%t", name, c.Bool(name)))
-		default:
-			words = append(words, "--"+name, c.String(name))
-		}
-	}
-	if vars := varsFrom(c); t.command == nil {
-		for _, name := range slices.Sorted(maps.Keys(vars)) {
-			words = append(words, "--set", name+"="+vars[name])
-		}
-		return shell.Line(append(words, t.words...))
-	}
-	line := shell.Line(slices.Concat(words, []string{"--"}, t.command.Args))
-	if t.command.Input.Empty() {
-		line += " </dev/null"
-	}
-	return line
 }
 
 func printOutcome(w *strings.Builder, o *explore.Outcome, hadInput bool) {

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/vtsandbox/vtsandbox/internal/shell"
+)
+
+// replayLine passes on every flag that describes the run.
+func replayLine(c *cli.Context, t *trials, seed uint64) string {
+	words := []string{os.Args[0], "exec", "--chaos", "--seed", strconv.FormatUint(seed, 10)}
+	if t.command == nil {
+		words[1] = "run"
+	} else if t.command.Throwaway {
+		words = append(words, "--throwaway")
+	} else {
+		words = append(words, "--private-tmp")
+	}
+	for _, flag := range runFlags() {
+		_, isSwitch := flag.(*cli.BoolFlag)
+		switch name := flag.Names()[0]; {
+		case !c.IsSet(name) || name == "seed":
+		case name == "start-time":
+			words = append(words, "--"+name, t.command.StartTime.UTC().Format("2006-01-02T15:04:05.999999999Z"))
+		case isSwitch:
+			words = append(words, fmt.Sprintf("--%s=%t", name, c.Bool(name)))
+		default:
+			words = append(words, "--"+name, c.String(name))
+		}
+	}
+	if vars := varsFrom(c); t.command == nil {
+		for _, name := range slices.Sorted(maps.Keys(vars)) {
+			words = append(words, "--set", name+"="+vars[name])
+		}
+		return shell.Line(append(words, t.words...))
+	}
+	line := shell.Line(slices.Concat(words, []string{"--"}, t.command.Args))
+	if t.command.Input.Empty() {
+		line += " </dev/null"
+	}
+	return line
+}
