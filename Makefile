@@ -1,12 +1,22 @@
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
+EMULATOR := bin/vtsandbox-qemu
 
-.PHONY: build demo setup test linter lint suites soak bench reproduce install dist dist-test clean
+.PHONY: build emulator demo setup test linter lint suites soak bench reproduce install dist dist-test clean
 
 # Builds bin/vtsandbox.
 build:
 	@scripts/setup build emulator
 	go build -o bin/vtsandbox ./cmd/vtsandbox
+
+# Builds a static QEMU for --clock instructions, from this distribution's source package or from QEMU_DSC=FILE.dsc.
+emulator: $(EMULATOR)
+
+$(EMULATOR): $(wildcard scripts/qemu/*) $(if $(QEMU_DSC),always)
+	@scripts/setup build emulator-build
+	scripts/qemu/build $@ $(QEMU_DSC)
+
+.PHONY: always
 
 # An hour passes.
 demo: build
@@ -54,16 +64,18 @@ reproduce: build
 	@scripts/setup test
 	cd examples/papers && go run ./reproduce -vtsandbox $(CURDIR)/bin/vtsandbox -out $(CURDIR)/bin/papers
 
+# Also installs the emulator, if it has been built.
 install:
 	@scripts/setup build emulator
 	go install ./cmd/vtsandbox
+	if [ -e $(EMULATOR) ]; then install $(EMULATOR) "$$(dirname "$$(go list -f '{{.Target}}' ./cmd/vtsandbox)")"; fi
 
-# Leaves a static binary in dist, with a tarball and a Debian package of it.
-dist:
+# Leaves a static binary in dist, with a tarball and a Debian package of it and the emulator.
+dist: $(EMULATOR)
 	@scripts/setup build dist
 	rm -rf dist
 	scripts/build-static dist/vtsandbox
-	scripts/package dist/vtsandbox dist
+	scripts/package dist/vtsandbox dist $(EMULATOR)
 
 # The suite packs a binary that is quicker to build. This tests the real packages, and adds lintian.
 dist-test: dist
