@@ -2,6 +2,7 @@ package sandbox
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"strings"
@@ -44,7 +45,7 @@ func Examine(ctx context.Context) []Finding {
 		counter.Detail = "this machine ignores PR_SET_TSC, so rdtsc is caught in program files but not in code made at run time"
 		counter.Remedy = "only if a JIT compiler's code reads the counter: use another hypervisor, or none"
 	}
-	findings = append(append(findings, counter), examineCounters()...)
+	findings = append(append(findings, counter), examineCounters(ctx)...)
 
 	trial := trialRun(ctx)
 	if trial.Fatal {
@@ -56,27 +57,56 @@ func Examine(ctx context.Context) []Finding {
 }
 
 // examineCounters speaks of the instructions clock, which needs either of the two.
-func examineCounters() []Finding {
+func examineCounters(ctx context.Context) []Finding {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	hardware, emulated := Finding{Subject: "perf", Detail: "counts instructions exactly"}, Finding{Subject: "emulator"}
+	const fallback = "--clock instructions uses the emulator instead"
+	hardware, emulated := Finding{Subject: "perf", Remedy: fallback}, Finding{Subject: "emulator"}
 	var timing tracer.Timing
 	if inexact, err := tracer.UsePerf(&timing); err != nil {
-		hardware.Detail, hardware.Remedy = err.Error(), "--clock instructions uses the emulator instead"
+		hardware.Detail = err.Error()
 	} else if inexact != "" {
-		hardware.Detail, hardware.Remedy = "is not exact: "+inexact, "--clock instructions uses the emulator instead"
+		hardware.Detail = "is not exact: " + inexact
+	} else if count, err := trialCount(ctx, Perf); err != nil {
+		hardware.Detail, hardware.Remedy = "counted nothing: "+err.Error(), "use --counter emulated"
+	} else {
+		hardware.Detail, hardware.Remedy = fmt.Sprintf("is exact, and counted %d instructions in sleep 1", count), ""
 	}
 	if err := tracer.UseEmulator(&timing, false); err != nil {
-		emulated.Detail, emulated.Remedy, _ = strings.Cut(err.Error(), "; ")
+		text := err.Error()
+		cut := strings.LastIndex(text, "; ")
+		emulated.Detail, emulated.Remedy = text[:cut], text[cut+2:]
+	} else if count, err := trialCount(ctx, Emulated); err != nil {
+		emulated.Detail = timing.Emulator.Path + " counted nothing: " + err.Error()
+		emulated.Remedy = "if the trial run below works, name another QEMU in VTSANDBOX_QEMU"
 	} else {
-		emulated.Detail = timing.Emulator.Path + " can count instructions"
+		emulated.Detail = fmt.Sprintf("%s counted %d instructions in sleep 1", timing.Emulator.Path, count)
 	}
 	return []Finding{hardware, emulated}
 }
 
+func trialCommand(seconds string) Command {
+	return Command{Args: []string{"sleep", seconds}, Env: []string{"PATH=/usr/bin:/bin"}, Dir: "/", WallTimeout: time.Minute}
+}
+
+// trialCount returns the instructions that a counter finds in a real run, which are more than none.
+func trialCount(ctx context.Context, counter Counter) (uint64, error) {
+	c := trialCommand("1")
+	c.Clock, c.Counter = Instructions, counter
+	result, err := c.Run(ctx)
+	if err != nil {
+		line, _, _ := strings.Cut(err.Error(), "\n")
+		return 0, errors.New(line)
+	}
+	if result.Status != 0 || result.Instructions == 0 {
+		return 0, fmt.Errorf("sleep 1 ended with status %d after %d instructions. %s", result.Status, result.Instructions, result.Problem)
+	}
+	return result.Instructions, nil
+}
+
 func trialRun(ctx context.Context) Finding {
 	f := Finding{Subject: "trial run", Fatal: true}
-	result, err := Command{Args: []string{"sleep", "3600"}, Env: []string{"PATH=/usr/bin:/bin"}, Dir: "/", WallTimeout: time.Minute}.Run(ctx)
+	result, err := trialCommand("3600").Run(ctx)
 	switch {
 	case err != nil:
 		f.Detail, _, _ = strings.Cut(err.Error(), "\n  likely cause")

@@ -36,6 +36,9 @@ type runReport struct {
 // reported runs c.args in the sandbox, which must succeed.
 func reported(t testing.TB, flags string, c command) (result, runReport) {
 	t.Helper()
+	if strings.Contains(flags, emulated) {
+		needEmulator(t)
+	}
 	path := filepath.Join(workdir(t), "report.json")
 	c.args = inside(append(strings.Fields(flags), "--report", path), c.args...)
 	r := run(t, c)
@@ -71,6 +74,7 @@ func countBySteps(t *testing.T, program string) (steps int64) {
 
 func TestTheEmulatedCountAgreesWithStepping(t *testing.T) {
 	t.Parallel()
+	needEmulator(t)
 	program := compile(t, "programs/known.S", "-nostdlib", "-static")
 	want := countBySteps(t, program)
 	forBothUsers(t, func(t *testing.T, nobody bool) {
@@ -116,6 +120,7 @@ func TestACountingSpinRepeatsInTheEmulator(t *testing.T) {
 
 func TestEveryRuntimeRepeatsInTheEmulator(t *testing.T) {
 	t.Parallel()
+	needEmulator(t)
 	for name, program := range runtimes {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -241,9 +246,11 @@ func TestTheFactorRisesUnderLoadWithoutAStepBack(t *testing.T) {
 func TestCPULimitsFollowTheClock(t *testing.T) {
 	t.Parallel()
 	for _, flags := range []string{"", emulated + " --cpu-speed 10M", "--clock cputime --tdf 0.01", "--clock dilated --tdf 0.01"} {
-		script := "ulimit -c 0; ulimit -St 20; ulimit -t; " + compile(t, "programs/forever.c") + "; echo $?"
-		if r, report := reported(t, flags, command{args: []string{"sh", "-c", script}}); r.stdout != "20\n152\n" || report.Virtual < 20 {
-			t.Errorf("%q: %+v: %v", flags, report, r)
-		}
+		t.Run(flags, func(t *testing.T) {
+			script := "ulimit -c 0; ulimit -St 20; ulimit -t; " + compile(t, "programs/forever.c") + "; echo $?"
+			if r, report := reported(t, flags, command{args: []string{"sh", "-c", script}}); r.stdout != "20\n152\n" || report.Virtual < 20 {
+				t.Errorf("%+v: %v", report, r)
+			}
+		})
 	}
 }

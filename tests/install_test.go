@@ -47,12 +47,17 @@ func useInstalled(t *testing.T, program string) {
 		t.Helper()
 		return tool(t, command{args: append([]string{program}, args...), dir: dir, env: []string{"HOME=" + dir}, nobody: os.Geteuid() == 0})
 	}
-	for _, clock := range [][]string{{}, {"--clock", "instructions", "--counter", "emulated"}} {
-		args := append(append([]string{"exec", "--wall-timeout", "1m"}, clock...), "--", "sh", "-c", "sleep 3600; date -u +%FT%H")
-		if got := use(args...); got != "2035-01-01T01" {
+	passAnHour := func(t *testing.T, clock ...string) {
+		args := append(append([]string{program, "exec", "--wall-timeout", "1m"}, clock...), "--", "sh", "-c", "sleep 3600; date -u +%FT%H")
+		if got := tool(t, command{args: args, dir: dir, env: []string{"HOME=" + dir}, nobody: os.Geteuid() == 0}); got != "2035-01-01T01" {
 			t.Errorf("%v printed %q", args, got)
 		}
 	}
+	passAnHour(t)
+	t.Run("the system's QEMU", func(t *testing.T) {
+		needSystemQEMU(t)
+		passAnHour(t, strings.Fields(emulated)...)
+	})
 	const experiment = "version: 1\nnodes: {a: {run: ping -c 1 b}, b: {}}\nlinks: {between: [a, b], delay: 250ms}\n"
 	if err := os.WriteFile(filepath.Join(dir, "ping.yaml"), []byte(experiment), 0o644); err != nil {
 		t.Fatal(err)
@@ -66,31 +71,39 @@ func useInstalled(t *testing.T, program string) {
 
 func TestPackagesWorkForAPlainUser(t *testing.T) {
 	t.Parallel()
-	packages := *dist
+	packages, withEmulator := *dist, *dist != "" || bundledQEMU() != ""
 	if packages == "" {
 		packages = workdir(t)
 		static := filepath.Join(packages, "vtsandbox")
 		// With -trimpath or the tags, every dependency would be compiled again.
 		tool(t, command{args: []string{"scripts/build-static", static, "-trimpath=false", "-tags=", "-buildvcs=false"}, dir: "..", limit: buildLimit})
-		tool(t, command{args: []string{"scripts/package", static, packages}, dir: "..", limit: buildLimit})
+		tool(t, command{args: []string{"scripts/package", static, packages, bundledQEMU()}, dir: "..", limit: buildLimit})
 	}
-	if sums := tool(t, command{args: []string{"sha256sum", "--check", "SHA256SUMS"}, dir: packages}); strings.Count(sums, ": OK") != 2 {
+	if sums := tool(t, command{args: []string{"sha256sum", "--check", "SHA256SUMS"}, dir: packages}); strings.Count(sums, ": OK") != map[bool]int{false: 2, true: 3}[withEmulator] {
 		t.Errorf("checksums: %s", sums)
 	}
 	t.Run("deb", func(t *testing.T) {
 		root := workdir(t)
 		tool(t, command{args: []string{"dpkg-deb", "--extract", onlyMatch(t, packages, "*.deb"), root}})
-		checkPrefix(t, filepath.Join(root, "usr"))
+		checkPrefix(t, filepath.Join(root, "usr"), withEmulator)
 	})
 	t.Run("tarball", func(t *testing.T) {
 		root := workdir(t)
 		tool(t, command{args: []string{"tar", "-xpf", onlyMatch(t, packages, "*.tar.gz")}, dir: root})
-		checkPrefix(t, onlyMatch(t, root, "vtsandbox-*"))
+		checkPrefix(t, onlyMatch(t, root, "vtsandbox-*"), withEmulator)
 	})
+	if withEmulator {
+		listing := tool(t, command{args: []string{"tar", "-tf", "vtsandbox-qemu-source.tar"}, dir: packages})
+		for _, part := range []string{".dsc", ".orig.tar", ".debian.tar", "/static-loader.c", "/build"} {
+			if !strings.Contains(listing, part) {
+				t.Errorf("the emulator's source lacks %s:\n%s", part, listing)
+			}
+		}
+	}
 	t.Run("AppArmor", func(t *testing.T) { checkMaintainerScripts(t, onlyMatch(t, packages, "*.deb")) })
 }
 
-func checkPrefix(t *testing.T, prefix string) {
+func checkPrefix(t *testing.T, prefix string, withEmulator bool) {
 	program := filepath.Join(prefix, "bin/vtsandbox")
 	image, err := elf.Open(program)
 	if err != nil {
@@ -116,6 +129,13 @@ func checkPrefix(t *testing.T, prefix string) {
 		tool(t, command{args: []string{"zgrep", "-c", want, onlyMatch(t, prefix, "share", path)}, nobody: os.Geteuid() == 0})
 	}
 	useInstalled(t, program)
+	t.Run("its own QEMU", func(t *testing.T) {
+		if !withEmulator {
+			t.Skip("the emulator has not been built: run make emulator")
+		}
+		tool(t, command{args: []string{"grep", "-q", "GNU GENERAL PUBLIC LICENSE", filepath.Join(prefix, "share/doc/vtsandbox/NOTICES.qemu")}})
+		countsInABareRoot(t, program)
+	})
 }
 
 // checkMaintainerScripts runs them on a folder that stands for the root, as dpkg --root does.

@@ -3,8 +3,6 @@ package machine
 import (
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
@@ -18,7 +16,7 @@ func (s *Settings) chooseCounter(timing *tracer.Timing) (doubt string, err error
 		inexact, noPerf = tracer.UsePerf(timing)
 	}
 	if s.Counter == emulated || s.Counter == "" && (noPerf != nil || inexact != "") {
-		if noEmulator = s.useEmulator(timing); noEmulator == nil {
+		if noEmulator = tracer.UseEmulatorIn(timing, s.Root, s.Chaos); noEmulator == nil {
 			s.Counter = emulated
 			return "", nil
 		}
@@ -30,16 +28,4 @@ func (s *Settings) chooseCounter(timing *tracer.Timing) (doubt string, err error
 		doubt = "the processor's instruction counter is not exact: " + inexact + "; use --counter emulated"
 	}
 	return doubt, nil
-}
-
-func (s *Settings) useEmulator(timing *tracer.Timing) error {
-	found := *timing
-	if err := tracer.UseEmulator(&found, s.Chaos); err != nil {
-		return err
-	}
-	if _, err := os.Stat(filepath.Join(s.Root, found.Emulator.Path)); err != nil {
-		return fmt.Errorf("the emulator runs inside the container, so install qemu-user in the root file system too: %w", err)
-	}
-	*timing = found
-	return nil
 }

@@ -12,7 +12,7 @@
 #define PR_SET_NAME 15
 #define LABEL(name) .globl name; .hidden name; name:
 
-// The writable page starts with the imports, in the order of emulator.go.
+// The writable page starts with the imports, in the order of plugin.go.
 #define SLOT(n) vts_plugin_start + (VTS_PAGE_SIZE - VTS_CODE_OFFSET + 8 * n)(%rip)
 #define ON_TRANSLATION SLOT(0)
 #define BLOCK_LENGTH SLOT(1)
@@ -26,9 +26,13 @@
 	.section .rodata
 	.balign	16
 LABEL(vts_plugin_start)
-	.long	0				// qemu_plugin_version, filled in for the QEMU at hand
+// These are filled in: see plugin.go.
+version:
+	.long	0
 finely:
-	.long	0				// filled in with 1 to count each instruction by itself
+	.long	0
+trial:
+	.long	0
 
 // Runs before each block or instruction, with its length in %rsi. Only one thread runs at a time.
 	.balign	16
@@ -39,16 +43,22 @@ count:
 	cmp	VTS_COUNT_LIMIT(%rax), %rsi
 	jae	1f
 	ret
-1:	mov	$VTS_LIMIT_REACHED, %rdi
+1:	cmpl	$0, trial(%rip)
+	jne	2f
+	mov	$VTS_LIMIT_REACHED, %rdi
 	mov	$__NR_close, %eax
 	syscall
 	ret
+2:	mov	%esi, %edi
+	mov	$__NR_exit_group, %eax
+	syscall
 
-// Runs when the block in %rsi is translated.
+// Runs when a block is translated.
 translated:
 	push	%rbx
-	mov	%rsi, %rbx
-	mov	%rsi, %rdi
+	cmpl	$VTS_BLOCK_FIRST_VERSION, version(%rip)
+	cmovb	%rsi, %rdi
+	mov	%rdi, %rbx
 	call	*BLOCK_LENGTH
 	cmpl	$0, finely(%rip)
 	jne	1f
@@ -83,7 +93,10 @@ LABEL(vts_plugin_install)
 	push	%rbx
 	mov	%rcx, %rbx
 	lea	translated(%rip), %rsi
+	xor	%edx, %edx			// user data, where the API takes it
 	call	*ON_TRANSLATION
+	cmpl	$0, trial(%rip)
+	jne	2f
 	mov	$AT_SYSINFO_EHDR, %edi
 	call	*GETAUXVAL
 	test	%rax, %rax
@@ -107,19 +120,36 @@ LABEL(vts_plugin_install)
 1:	or	$-1, %eax			// without the clock page, nothing could be counted
 	pop	%rbx
 	ret
+2:	lea	SLOT(0), %rax			// a trial has no supervisor, and counts in the writable page
+	mov	%rax, CLOCK_PAGE
+	movq	$0, VTS_COUNT(%rax)
+	movq	$VTS_TRIAL_LENGTH, VTS_COUNT_LIMIT(%rax)
+	xor	%eax, %eax
+	pop	%rbx
+	ret
+
+// The program that QEMU runs in a trial. It exits with 0, unless the plugin has first exited with the count.
+LABEL(vts_plugin_trial)
+	.rept	VTS_TRIAL_LENGTH - 3
+	nop
+	.endr
+	xor	%edi, %edi
+	mov	$__NR_exit_group, %eax
+	syscall
 LABEL(vts_plugin_end)
 
 // Written over a program's entry, this executes the emulator in its place.
-// %rbx is the emulator's path, %rsi its arguments and %r12 its environment.
+// All of execveat's arguments but the descriptor are in their registers.
 LABEL(vts_wrapper_start)
 	or	$-1, %edi
-	mov	$__NR_close, %eax		// answered with the plugin's descriptor
-	syscall
-	mov	%rbx, %rdi
-	mov	%r12, %rdx
-	mov	$__NR_execve, %eax
+	mov	$__NR_close, %eax		// answered with the emulator's descriptor, or an error
 	syscall
 	mov	%eax, %edi
+	test	%eax, %eax
+	js	1f
+	mov	$__NR_execveat, %eax
+	syscall
+1:	mov	%eax, %edi
 	neg	%edi
 	mov	$__NR_exit_group, %eax
 	syscall

@@ -4,11 +4,14 @@ package emulator
 import "C"
 
 import (
+	"debug/elf"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/library"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -16,12 +19,13 @@ import (
 
 const (
 	program = "qemu-x86_64"
+	machine = elf.EM_X86_64
 	// A fixed model makes libraries pick the same code, and so the same counts, on
 	// every machine. Without ERMS they copy with vectors, and not a byte at a time.
 	model = "Haswell-noTSX,check=off,-erms,-rdrand"
 )
 
-// A Wrapping is an exec of the emulator that is waiting for the plugin's descriptor.
+// A Wrapping is an exec of the emulator that is waiting for its descriptors.
 type Wrapping struct {
 	thread tracee.TID
 	option tracee.Addr
@@ -33,11 +37,13 @@ func pluginOption(fd int64, name string) []byte {
 }
 
 // Finish must be called at the thread's next trapped call, once it has been given the plugin as fd.
+// That call must return a close-on-exec descriptor from [Emulator.Open].
 func (w *Wrapping) Finish(fd int64) { w.thread.Write(w.option, pluginOption(fd, w.name)) }
 
 // Wrap makes a thread that is stopped at an exec run the emulator on its new program.
 //
-// Letting the first exec happen leaves errors, scripts and their arguments to Linux.
+// Letting the first exec happen leaves errors, scripts and their arguments to Linux. The second
+// is by descriptor, so the emulator need not be in the guest's root, nor in a folder that it may enter.
 func (e *Emulator) Wrap(t tracee.TID, regs tracee.Regs, path, name string) (*Wrapping, error) {
 	argv, envp := t.Arguments(regs.SP())
 	if len(argv) == 0 {
@@ -53,7 +59,7 @@ func (e *Emulator) Wrap(t tracee.TID, regs tracee.Regs, path, name string) (*Wra
 		return next
 	}
 	w := &Wrapping{thread: t, name: name, option: store(string(pluginOption(1<<31, name)))}
-	args := []tracee.Addr{store(e.Path), store("-cpu"), store(model), store("-plugin"), w.option}
+	args := []tracee.Addr{store(program), store("-cpu"), store(model), store("-plugin"), w.option}
 	// What is meant for the program's loader must not reach the emulator's. QEMU splits -E at commas.
 	envp = slices.DeleteFunc(envp, func(variable tracee.Addr) bool {
 		text, _ := t.ReadString(variable)
@@ -70,7 +76,7 @@ func (e *Emulator) Wrap(t tracee.TID, regs tracee.Regs, path, name string) (*Wra
 	// The new arguments end in the place of the old argv[0], which follows the count.
 	argsAt, envpAt := regs.SP()+16-tracee.Addr(8*len(args)), regs.SP()+tracee.Addr(8*(len(argv)+2))
 	ok = ok && tracee.StoreAll(t, argsAt, args) && tracee.StoreAll(t, envpAt, append(envp, 0))
-	regs.Rbx, regs.Rsi, regs.R12 = uint64(args[0]), uint64(argsAt), uint64(envpAt)
+	regs.Rsi, regs.Rdx, regs.R10, regs.R8 = uint64(store("")), uint64(argsAt), uint64(envpAt), unix.AT_EMPTY_PATH
 	wrapper := library.Between(unsafe.Pointer(&C.vts_wrapper_start), unsafe.Pointer(&C.vts_wrapper_end))
 	if !ok || !t.PatchCode(regs.IP(), wrapper) {
 		return nil, errors.New("its memory cannot be written")

@@ -31,6 +31,8 @@ type Library struct {
 	VersionHash uint32
 	// Imports, if any, give it a writable page, which starts with their addresses in this order.
 	Imports []string
+	// Entry, unless it is 0, is the offset in the code at which the file starts when run as a program.
+	Entry uint64
 }
 
 // A version is an Elf64_Verdef with its one Elf64_Verdaux.
@@ -88,11 +90,15 @@ func (l *Library) Bytes() []byte {
 		headers[0].Flags, headers[0].Vaddr = read|write, PageSize+dynamic
 		headers = append(headers, page)
 	}
+	var entry uint64
+	if l.Entry != 0 {
+		entry = CodeOffset + l.Entry
+	}
 	b.next = 0
 	b.put(elf.Header64{
 		Ident: [elf.EI_NIDENT]byte{0x7f, 'E', 'L', 'F', byte(elf.ELFCLASS64), byte(elf.ELFDATA2LSB), byte(elf.EV_CURRENT)},
 		Type:  uint16(elf.ET_DYN), Machine: uint16(machine), Version: uint32(elf.EV_CURRENT),
-		Phoff: headerSize, Ehsize: headerSize, Phentsize: programHeaderSize, Phnum: uint16(len(headers)),
+		Entry: entry, Phoff: headerSize, Ehsize: headerSize, Phentsize: programHeaderSize, Phnum: uint16(len(headers)),
 	})
 	b.put(headers)
 	return b.file

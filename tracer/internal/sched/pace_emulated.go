@@ -47,15 +47,27 @@ func (p *emulatedPace) intercept(t *Thread, e event) (handled, on bool) {
 	case e == trapped && t.wrapping != nil && t.Call.Nr == unix.SYS_EXIT_GROUP:
 		Abandon("cannot execute the emulator %s for %s: %w", p.Timing.Emulator.Path, t.Name(), unix.Errno(t.Call.Int(0)))
 	case e == trapped && t.wrapping != nil:
-		plugin, err := p.Timing.Emulator.OpenPlugin()
-		if NeedRoom(plugin, err); err != nil {
-			Abandon("create the emulator's plugin: %w", err)
-		}
-		defer unix.Close(plugin)
-		t.wrapping.Finish(t.Give(plugin, false))
-		return true, p.release(t, Return(0))
+		return true, p.release(t, p.giveEmulator(t))
 	}
 	return false, false
+}
+
+// giveEmulator answers the call of the stub that executes the emulator.
+func (p *emulatedPace) giveEmulator(t *Thread) Outcome {
+	give := func(open func() (int, error), closeOnExec bool) int64 {
+		fd, err := open()
+		if NeedRoom(fd, err); err != nil {
+			Abandon("open the emulator %s and its plugin: %w", p.Timing.Emulator.Path, err)
+		}
+		defer unix.Close(fd)
+		return t.Give(fd, closeOnExec)
+	}
+	plugin := give(p.Timing.Emulator.OpenPlugin, false)
+	if plugin < 0 {
+		return Return(plugin)
+	}
+	t.wrapping.Finish(plugin)
+	return Return(give(p.Timing.Emulator.Open, true))
 }
 
 // wraps has every exec followed by one of the emulator.
