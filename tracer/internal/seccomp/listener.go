@@ -33,6 +33,11 @@ type response struct {
 	flags uint32
 }
 
+type addFD struct {
+	id                             ID
+	flags, source, target, fdFlags uint32
+}
+
 func (l Listener) ioctl(request uintptr, argument unsafe.Pointer) unix.Errno {
 	for {
 		_, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(l), request, uintptr(argument))
@@ -65,27 +70,34 @@ func (l Listener) Receive(n *Notification) bool {
 }
 
 // Return ends the call with the given raw result, without running it.
-func (l Listener) Return(id ID, result int64) {
-	l.ioctl(unix.SECCOMP_IOCTL_NOTIF_SEND, unsafe.Pointer(&response{id: id, value: result}))
-}
+func (l Listener) Return(id ID, result int64) { l.send(&response{id: id, value: result}) }
 
 // Continue lets the kernel run the call.
 func (l Listener) Continue(id ID) {
-	l.ioctl(unix.SECCOMP_IOCTL_NOTIF_SEND, unsafe.Pointer(&response{id: id, flags: unix.SECCOMP_USER_NOTIF_FLAG_CONTINUE}))
+	l.send(&response{id: id, flags: unix.SECCOMP_USER_NOTIF_FLAG_CONTINUE})
+}
+
+func (l Listener) send(r *response) {
+	if guardsReplies() {
+		l.guard(r.id)
+	}
+	l.ioctl(unix.SECCOMP_IOCTL_NOTIF_SEND, unsafe.Pointer(r))
 }
 
 // Install gives the waiting thread a copy of one of our descriptors, and
 // returns its number there or a negative errno. The call stays unanswered.
 func (l Listener) Install(id ID, fd int, closeOnExec bool) int64 {
-	request := struct {
-		id                             ID
-		flags, source, target, fdFlags uint32
-	}{id: id, source: uint32(fd)}
+	request := addFD{id: id, source: uint32(fd)}
 	if closeOnExec {
 		request.fdFlags = unix.O_CLOEXEC
 	}
+	return l.addFD(&request)
+}
+
+// addFD waits until the thread has carried the request out.
+func (l Listener) addFD(request *addFD) int64 {
 	for {
-		n, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_ADDFD, uintptr(unsafe.Pointer(&request)))
+		n, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_ADDFD, uintptr(unsafe.Pointer(request)))
 		if errno == 0 {
 			return int64(n)
 		}
