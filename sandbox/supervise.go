@@ -23,7 +23,7 @@ import (
 func (r *run) attach(ctx context.Context) (*Result, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	seat, err := cpu.Take()
+	seat, err := cpu.Take(r.settings.MayUsePerf())
 	if err != nil {
 		return nil, err
 	}

@@ -12,9 +12,15 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/internal/pmu"
 )
 
-var namespace = "vtsandbox"
+// Tests replace these.
+var (
+	namespace = "vtsandbox"
+	choosePMU = pmu.Choose
+)
 
 // A Seat is a claim on a processor.
 type Seat struct {
@@ -24,9 +30,10 @@ type Seat struct {
 }
 
 // Take moves the calling thread to the allowed processor with the fewest other
-// supervisors, preferring the one that Linux has put it on.
-func Take() (*Seat, error) {
-	seats, err := Claim(1)
+// supervisors, preferring the one that Linux has put it on. With oneKind, it
+// keeps to the kind of core on which a hybrid processor's instructions are counted.
+func Take(oneKind bool) (*Seat, error) {
+	seats, err := Claim(1, oneKind)
 	if err != nil {
 		return nil, err
 	}
@@ -38,16 +45,20 @@ func Take() (*Seat, error) {
 }
 
 // Claim chooses up to count different processors as Take does, and moves nothing.
-func Claim(count int) (seats []*Seat, err error) {
+func Claim(count int, oneKind bool) (seats []*Seat, err error) {
 	var before unix.CPUSet
 	if err := unix.SchedGetaffinity(0, &before); err != nil {
 		return nil, fmt.Errorf("read the CPU affinity: %w", err)
 	}
 	var current uint32
 	_, _, _ = unix.RawSyscall(unix.SYS_GETCPU, uintptr(unsafe.Pointer(&current)), 0, 0)
+	usable := before
+	if oneKind {
+		usable = choosePMU(before).CPUs
+	}
 	var allowed []int
-	for cpu := 0; len(allowed) < before.Count(); cpu++ {
-		if before.IsSet(cpu) {
+	for cpu := 0; len(allowed) < usable.Count(); cpu++ {
+		if usable.IsSet(cpu) {
 			allowed = append(allowed, cpu)
 		}
 	}

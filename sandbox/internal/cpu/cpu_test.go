@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/internal/pmu"
 )
 
 func TestSeatsSpreadOverTheProcessors(t *testing.T) {
@@ -19,7 +21,7 @@ func TestSeatsSpreadOverTheProcessors(t *testing.T) {
 	}
 	taken := map[unix.CPUSet]int{}
 	for range 2 * all.Count() {
-		seat, err := Take()
+		seat, err := Take(false)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -32,6 +34,26 @@ func TestSeatsSpreadOverTheProcessors(t *testing.T) {
 		}
 		if err := unix.SchedSetaffinity(0, &all); err != nil {
 			t.Fatal(err)
+		}
+	}
+}
+
+func TestSeatsKeepToOneKindOfCoreOnlyIfAsked(t *testing.T) {
+	const performanceCore = 1000
+	var kind pmu.PMU
+	kind.CPUs.Set(performanceCore)
+	choosePMU = func(unix.CPUSet) pmu.PMU { return kind }
+	defer func() { choosePMU = pmu.Choose }()
+	for _, oneKind := range []bool{false, true} {
+		seats, err := Claim(2, oneKind)
+		if err != nil || len(seats) == 0 {
+			t.Fatalf("%d seats: %v", len(seats), err)
+		}
+		for _, seat := range seats {
+			if seat.only.IsSet(performanceCore) != oneKind {
+				t.Errorf("with oneKind %v, a seat is on %x", oneKind, seat.only)
+			}
+			seat.Leave()
 		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -96,7 +97,7 @@ func (e *engine) run() error {
 	if err := e.kernels.watch(e.nodes); err != nil {
 		return err
 	}
-	seats, err := cpu.Claim(e.Jobs)
+	seats, err := cpu.Claim(e.Jobs, slices.ContainsFunc(e.nodes, func(n *node) bool { return n.box != nil && n.MayUsePerf() }))
 	if err != nil {
 		return err
 	}

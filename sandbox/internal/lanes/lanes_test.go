@@ -54,7 +54,7 @@ func (d *drill) End(int)           { d.ended.Add(1) }
 func (d *drill) Threads(int) []int { return nil }
 
 func TestEveryLaneWorksOnceInItsRounds(t *testing.T) {
-	seats, err := cpu.Claim(2)
+	seats, err := cpu.Claim(2, false)
 	if err != nil {
 		t.Fatal(err)
 	}

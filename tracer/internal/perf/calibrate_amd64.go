@@ -4,11 +4,12 @@ package perf
 #include <linux/perf_event.h>
 #include <sys/ioctl.h>
 
-// Counts a loop of two instructions a round, and a store to each of some pages.
+// Counts a loop of eight instructions a round, and a store to each of some pages. Few loops run
+// more in a cycle, and so have more skid.
 // It is in C so that nothing of Go's runtime can run in between.
 static void vts_known_work(int counter, int request, long rounds, char *memory, long pages) {
   ioctl(counter, request, 1);
-  __asm__ volatile("1: dec %0; jnz 1b" : "+r"(rounds));
+  __asm__ volatile(".p2align 4; 1: nop; nop; nop; nop; nop; nop; dec %0; jnz 1b" : "+r"(rounds));
   __asm__ volatile("1: movb $1, (%0); add $4096, %0; dec %1; jnz 1b" : "+r"(memory), "+r"(pages) : : "memory");
   ioctl(counter, PERF_EVENT_IOC_DISABLE, 0);
 }
@@ -16,7 +17,9 @@ static void vts_known_work(int counter, int request, long rounds, char *memory, 
 import "C"
 
 import (
+	"errors"
 	"fmt"
+	"os"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -35,7 +38,7 @@ type Calibration struct {
 // work is what a trial does, and what it should count beyond the fixed cost of starting and stopping.
 type work struct{ rounds, pages int }
 
-func (w work) instructions() uint64 { return uint64(2*w.rounds + 4*w.pages) }
+func (w work) instructions() uint64 { return uint64(8*w.rounds + 4*w.pages) }
 
 // count runs a trial on the calling thread. With a period, counting stops at the overflow.
 func (e Event) count(w work, period uint64) (uint64, error) {
@@ -62,10 +65,15 @@ func (e Event) count(w work, period uint64) (uint64, error) {
 
 // Calibrate tries the event as a counter of instructions. The calling goroutine
 // must be locked to a thread, on the processor that the guests will use.
-func (e Event) Calibrate() (Calibration, error) { return calibrate(e.count) }
+func (e Event) Calibrate() (Calibration, error) {
+	cpuinfo, _ := os.ReadFile("/proc/cpuinfo")
+	return calibrate(e.count, leastMargin(cpuinfo))
+}
 
-func calibrate(count func(w work, period uint64) (uint64, error)) (c Calibration, err error) {
-	const leastMargin, skidTrials = 1000, 20 // rr allows for 100 to 125 branches of skid on Intel processors
+var errNoInterrupt = errors.New("the instruction counter counts but does not interrupt, as under some hypervisors")
+
+func calibrate(count func(w work, period uint64) (uint64, error), least uint64) (c Calibration, err error) {
+	const skidTrials = 20
 	small := work{rounds: 1000, pages: 1}
 	measure := func(w work, period uint64) (n uint64) {
 		if err == nil {
@@ -81,17 +89,22 @@ func calibrate(count func(w work, period uint64) (uint64, error)) (c Calibration
 	}{
 		{work{rounds: 2000, pages: 1}, "it does not count instructions one for one"},
 		{work{rounds: 1000, pages: 64}, "it counts page faults"},
-		{work{rounds: 30_000_000, pages: 1}, "it counts interrupts"}, // long enough for some timer ticks
+		{work{rounds: 20_000_000, pages: 1}, "it counts interrupts"}, // long enough for some timer ticks
 	} {
 		if got := measure(trial.work, 0) - fixed; got != trial.instructions() && c.Inexact == "" {
 			c.Inexact = fmt.Sprintf("%s (%d for %d)", trial.cause, int64(got), trial.instructions())
 		}
 	}
 	var skid uint64
+	long := work{rounds: 500_000, pages: 1}
 	for i := range uint64(skidTrials) {
 		period := 50_000 + 997*i
-		skid = max(skid, max(measure(work{rounds: 100_000, pages: 1}, period), period)-period)
+		got := measure(long, period)
+		if got >= long.instructions() && err == nil {
+			err = errNoInterrupt
+		}
+		skid = max(skid, max(got, period)-period)
 	}
-	c.Margin = max(4*skid, leastMargin)
+	c.Margin = max(4*skid, least)
 	return c, err
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/pmu"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
@@ -18,18 +19,32 @@ type Event struct {
 	Config uint64
 	// Address is the instruction whose executions a breakpoint event counts.
 	Address uint64
+	// LeastPeriod is the soonest that an overflow can be set for.
+	LeastPeriod uint64
 }
 
-// Instructions is the hardware's count of retired instructions.
-var Instructions = Event{Type: unix.PERF_TYPE_HARDWARE, Config: unix.PERF_COUNT_HW_INSTRUCTIONS}
+// Instructions returns the hardware's count of retired instructions, on the cores that a PMU serves.
+func Instructions(on pmu.PMU) Event {
+	const typeShift = 32
+	return Event{
+		Type: unix.PERF_TYPE_HARDWARE, Config: uint64(on.Type)<<typeShift | unix.PERF_COUNT_HW_INSTRUCTIONS,
+		LeastPeriod: 128, // Linux refuses less on Haswell and Broadwell, for their errata
+	}
+}
+
+// CountsInstructions reports whether e is one that [Instructions] returns.
+func (e Event) CountsInstructions() bool {
+	return e.Type == unix.PERF_TYPE_HARDWARE && uint32(e.Config) == unix.PERF_COUNT_HW_INSTRUCTIONS
+}
 
 // idle is the period of a counter that is not meant to overflow. Only one that has a period can be given another.
 const idle = 1 << 60
 
 // A Counter counts for one thread.
 type Counter struct {
-	fd   int
-	last uint64
+	fd          int
+	last        uint64
+	leastPeriod uint64
 }
 
 func (e Event) open(tid int, period uint64, bits uint64) (int, error) {
@@ -73,7 +88,7 @@ func (e Event) Open(tid tracee.TID) (*Counter, error) {
 		unix.Close(fd)
 		return nil, fmt.Errorf("direct the counter's signal: %w", err)
 	}
-	return &Counter{fd: fd}, nil
+	return &Counter{fd: fd, leastPeriod: e.LeastPeriod}, nil
 }
 
 // IsOverflow reports whether a signal comes from a counter.
@@ -86,7 +101,7 @@ func IsOverflow(info *tracee.Siginfo) bool {
 func (c *Counter) FD() int { return c.fd }
 
 // errInterrupted covers a counter that was shared with others, or whose thread ran on another kind of core.
-var errInterrupted = errors.New("the counter did not count all the time: it is multiplexed, or these cores are of two kinds")
+var errInterrupted = errors.New("the counter did not count all the time: it is multiplexed, or its thread was moved to another kind of core")
 
 func read(fd int) (uint64, error) {
 	var values [24]byte
@@ -107,15 +122,37 @@ func (c *Counter) Take() (uint64, error) {
 	return count, nil
 }
 
-// OverflowIn sets the next overflow; 0 sets none.
-func (c *Counter) OverflowIn(count uint64) {
-	if count == 0 || count > idle {
-		count = idle
-	}
+// OverflowIn sets the next overflow, and reports whether it has. It sets
+// none for 0, nor for a count that is too small for this processor.
+func (c *Counter) OverflowIn(count uint64) (set bool, err error) {
 	// A software event takes a new period only as it is enabled, and till then overflows at once.
-	_ = unix.IoctlSetInt(c.fd, unix.PERF_EVENT_IOC_DISABLE, 0)
-	_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(c.fd), unix.PERF_EVENT_IOC_PERIOD, uintptr(unsafe.Pointer(&count)))
-	_ = unix.IoctlSetInt(c.fd, unix.PERF_EVENT_IOC_ENABLE, 0)
+	if err := unix.IoctlSetInt(c.fd, unix.PERF_EVENT_IOC_DISABLE, 0); err != nil {
+		return false, fmt.Errorf("stop the counter: %w", err)
+	}
+	if set, err = choosePeriod(count, c.leastPeriod, c.setPeriod); err != nil {
+		return false, fmt.Errorf("set the counter's period: %w", err)
+	}
+	if err := unix.IoctlSetInt(c.fd, unix.PERF_EVENT_IOC_ENABLE, 0); err != nil {
+		return false, fmt.Errorf("start the counter: %w", err)
+	}
+	return set, nil
+}
+
+// choosePeriod never leaves the former period in force, as a refusal does.
+func choosePeriod(count, least uint64, setPeriod func(uint64) error) (set bool, err error) {
+	if count >= max(least, 1) {
+		if err := setPeriod(min(count, idle)); !errors.Is(err, unix.EINVAL) {
+			return err == nil, err
+		}
+	}
+	return false, setPeriod(idle)
+}
+
+func (c *Counter) setPeriod(period uint64) error {
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(c.fd), unix.PERF_EVENT_IOC_PERIOD, uintptr(unsafe.Pointer(&period))); errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 // Close ends the counting.

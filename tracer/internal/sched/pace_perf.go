@@ -27,7 +27,7 @@ type counting struct {
 	overflowed    bool   // and its signal is still to come
 	repeated      uint64 // syscall instructions that the signal has made it run twice
 	stepping      bool
-	trapBlocked   bool // SIGTRAP is let through for the present step
+	step          *singleStep // the one that is under way
 }
 
 func (p *perfPace) counterOf(t *Thread) *counting {
@@ -77,8 +77,13 @@ func (p *perfPace) aim(t *Thread) (near bool) {
 	if c.untilOverflow = 0; units > p.Timing.Margin {
 		c.untilOverflow = min(units-p.Timing.Margin, rate.Units(until))
 	}
-	c.OverflowIn(c.untilOverflow)
-	return c.untilOverflow == 0
+	set, err := c.OverflowIn(c.untilOverflow)
+	if err != nil {
+		Abandon("count the instructions of %s: %w; use --counter emulated", t.Name(), err)
+	} else if !set {
+		c.untilOverflow = 0
+	}
+	return !set
 }
 
 func (p *perfPace) charge(t *Thread, _ int64) {
@@ -115,23 +120,14 @@ func (p *perfPace) resume(t *Thread, sig unix.Signal) {
 		_, _ = c.Take()
 	}
 	c.stepping = c.Counter != nil && p.aim(t)
-	if !c.stepping {
+	switch {
+	case !c.stepping:
 		t.TID.Resume(sig)
-		return
-	}
-	switch regs, _ := t.TID.Regs(); {
 	case sig != 0: // stop again at the handler's first instruction
 		t.TID.Interrupt()
 		t.TID.Resume(sig)
-	case t.stop.InsideCall() || t.TID.AtSyscall(&regs) || regs.InCall() && tracee.Restarts(regs.Result()):
-		t.TID.ResumeToSyscall()
 	default:
-		// The kernel would reset the handler of a blocked SIGTRAP.
-		mask := t.TID.Mask()
-		if c.trapBlocked = mask.Has(unix.SIGTRAP); c.trapBlocked {
-			t.TID.SetMask(mask &^ tracee.SetOf(unix.SIGTRAP))
-		}
-		t.TID.Step()
+		c.step = t.beginStep()
 	}
 }
 
@@ -150,9 +146,12 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 		t.listener().Return(t.notification, -int64(tracee.RestartAlways))
 		return true, true
 	}
-	if c.trapBlocked {
-		c.trapBlocked = false
-		t.TID.SetMask(t.TID.Mask() | tracee.SetOf(unix.SIGTRAP))
+	if step := c.step; step != nil {
+		if c.step = nil; step.end(t) {
+			return true, p.goOn(t, Outcome{})
+		} else if t.place == gone {
+			return true, false
+		}
 	}
 	if t.atSyscall && c.stepping && t.TID.EnteringCall() {
 		t.place = running
@@ -165,18 +164,17 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 	return true, p.goOn(t, Outcome{})
 }
 
-// isOurs reports whether t has stopped for an overflow or after a step.
+// isOurs reports whether t has stopped for an overflow, or where it was asked to in place of a step.
 func (p *perfPace) isOurs(t *Thread) bool {
 	c := t.counting
 	if t.atSyscall || t.stop.Event() != 0 {
 		return c.stepping && p.watchdog.errand == nil && !t.stop.InsideCall() && !t.stop.JobStopped()
 	}
-	info := t.TID.Siginfo()
-	if !perf.IsOverflow(&info) {
-		return c.stepping && t.stop.Signal() == unix.SIGTRAP && info.Code > 0 && info.Code != tracee.FromKernel
+	if info := t.TID.Siginfo(); !perf.IsOverflow(&info) {
+		return false
 	}
 	c.overflowed = false
-	if regs, _ := t.TID.Regs(); regs.InCall() && tracee.Restarts(regs.Result()) && *p.Timing.Counter == perf.Instructions {
+	if regs, _ := t.TID.Regs(); regs.InCall() && tracee.Restarts(regs.Result()) && p.Timing.Counter.CountsInstructions() {
 		c.repeated++
 	}
 	return true

@@ -79,12 +79,6 @@ func (r *Regs) General(number int) *uint64 {
 		&r.R8, &r.R9, &r.R10, &r.R11, &r.R12, &r.R13, &r.R14, &r.R15}[number]
 }
 
-// AtSyscall reports whether a stopped thread's next instruction makes a system call.
-func (t TID) AtSyscall(r *Regs) bool {
-	code, _ := Load[[SyscallSize]byte](t, r.IP())
-	return code == [SyscallSize]byte{0x0f, 0x05}
-}
-
 // CloneFlags returns the flags of the call that a thread at a clone stop is in.
 func (t TID) CloneFlags() uint64 {
 	regs, _ := t.Regs()
