@@ -41,7 +41,8 @@ func TestAGuestSeesNothingOfSingleSteps(t *testing.T) {
 		t.Fatal(native)
 	}
 	var digests []string
-	for _, margin := range []string{"1", "1000000"} { // none of it is stepped, and all
+	// Under the first margin nothing is stepped, and under the second, everything.
+	for _, margin := range []string{"      1", "1000000"} { // of one length, as the guest has them on its stack
 		r, report := reported(t, perfCounter+" --cpu-speed 1K", command{args: []string{program}, env: []string{event + margin}})
 		if digests = append(digests, report.Digest); r.stdout != native.stdout {
 			t.Errorf("with a margin of %s:\n%s\nOn Linux:\n%s", margin, r.stdout, native.stdout)

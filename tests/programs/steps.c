@@ -2,11 +2,12 @@
 // A timer is set meanwhile, so a counter with a wide margin steps through all of it.
 // With an argument, it only calls tick and prints its address, which a breakpoint event can count.
 #define _GNU_SOURCE
+#include <errno.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/epoll.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
+#include <time.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -81,6 +82,20 @@ static long mask_of_a_wait(void) {
   return pushed();
 }
 
+// The timer repeats because, on Linux, its first signal may come before the read.
+static long interrupted_read(void) {
+  struct timespec period = {.tv_nsec = 20000000};
+  timer_t timer;
+  int ends[2];
+  char byte;
+  timer_create(CLOCK_MONOTONIC, &(struct sigevent){.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGUSR2}, &timer);
+  timer_settime(timer, 0, &(struct itimerspec){period, period}, NULL);
+  int interrupted = pipe(ends) == 0 && read(ends[0], &byte, 1) < 0 && errno == EINTR;
+  timer_delete(timer);
+  signals = interrupted;
+  return pushed();
+}
+
 #define CASE(function) {#function, function, 0, 0, 0}
 
 static struct {
@@ -91,13 +106,13 @@ static struct {
     CASE(pushed),           CASE(pushed_word),    CASE(pushed_after_ss), CASE(after_popf),
     CASE(after_iret),       CASE(r11_after_popf), CASE(r11_of_prefixed), CASE(fault_after_popf),
     CASE(fault_in_popf),    CASE(own_steps),      CASE(breakpoints),     CASE(execute_only),
-    CASE(pending_trap),     CASE(mask_of_a_wait),
+    CASE(pending_trap),     CASE(mask_of_a_wait), CASE(interrupted_read),
 };
 enum { CASES = sizeof cases / sizeof *cases };
 
 int main(int argc, char **argv) {
   static char stack[1 << 16];
-  static const int caught[] = {SIGTRAP, SIGILL, SIGSEGV, SIGUSR1};
+  static const int caught[] = {SIGTRAP, SIGILL, SIGSEGV, SIGUSR1, SIGUSR2};
 
   if (argc > 1) {
     tick();

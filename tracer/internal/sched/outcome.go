@@ -214,7 +214,7 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 		return false
 	}
 	restarts := o.kind == returns && tracee.Restarts(o.result)
-	t.passed = o.kind == continues || restarts
+	t.passed = o.kind == continues || restarts || o.kind == proceeds && t.passed && t.mayRestart()
 	n.publish(t)
 	mustStop := t.place == atCall && n.pace.needsStop(t)
 	if t.place == atCall && o.kind == continues && (mustStop || n.Recorder.WantsResults()) {
@@ -250,4 +250,10 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 	t.place, t.signalled, t.next = running, false, Outcome{}
 	n.watchdog.released()
 	return true
+}
+
+// mayRestart reports whether a stopped thread is on its way out of a call that a signal may still restart or fail.
+func (t *Thread) mayRestart() bool {
+	regs, ok := t.TID.Regs()
+	return ok && regs.InCall() && tracee.Restarts(regs.Result())
 }

@@ -174,7 +174,7 @@ func (p *perfPace) isOurs(t *Thread) bool {
 		return false
 	}
 	c.overflowed = false
-	if regs, _ := t.TID.Regs(); regs.InCall() && tracee.Restarts(regs.Result()) && p.Timing.Counter.CountsInstructions() {
+	if p.Timing.Counter.CountsInstructions() && t.mayRestart() {
 		c.repeated++
 	}
 	return true
