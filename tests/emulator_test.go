@@ -278,3 +278,14 @@ ls -l /proc/$!/fd | grep -c 'qemu\|vtsandbox-counter' || true
 		t.Errorf("want %q: %v", want, r)
 	}
 }
+
+// A race with no call in it needs a clock under which computing takes time.
+func TestExploreFindsALostUpdateInTheEmulator(t *testing.T) {
+	t.Parallel()
+	needEmulator(t)
+	explore := []string{binary, "explore", "--wall-timeout", "1m", "--seeds", "50", "--fail-fast"}
+	r := run(t, command{args: slices.Concat(explore, strings.Fields(emulated), []string{"--", compile(t, "programs/lost.c")})})
+	if r.status != 1 || strings.Contains(r.stdout, "warning") {
+		t.Error(r)
+	}
+}
