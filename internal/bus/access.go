@@ -44,7 +44,8 @@ func (a Access) Connect() (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := nats.Connect(a.URL, append(a.transport(servers), identity...)...)
+	sockets := &dialer{}
+	conn, err := nats.Connect(a.URL, append(a.transport(servers, sockets), identity...)...)
 	if errors.Is(err, nats.ErrSecureConnWanted) {
 		return nil, fmt.Errorf("the NATS server at %s does not offer TLS, which is needed beyond loopback", shown(servers))
 	} else if err != nil {
@@ -54,6 +55,7 @@ func (a Access) Connect() (*Conn, error) {
 		conn.Close()
 		return nil, fmt.Errorf("the NATS server at %s must be 2.2 or later, with a max_payload of %d or more", shown(servers), 2*headerRoom)
 	}
+	go sockets.watch(conn)
 	return &Conn{conn, shown(servers)}, nil
 }
 
@@ -64,7 +66,7 @@ func (a Access) CheckGuarded() error {
 		return err
 	}
 	for _, server := range servers {
-		if conn, err := nats.Connect(shown([]*url.URL{server}), a.transport(servers)...); err == nil {
+		if conn, err := nats.Connect(shown([]*url.URL{server}), a.transport(servers, &dialer{})...); err == nil {
 			conn.Close()
 			return fmt.Errorf("the NATS server at %s lets in clients without credentials, and any of them could run commands here; give it an authorization", server.Host)
 		}
@@ -94,10 +96,12 @@ func shown(servers []*url.URL) string {
 	return strings.Join(texts, ",")
 }
 
-func (a Access) transport(servers []*url.URL) []nats.Option {
+func (a Access) transport(servers []*url.URL, sockets *dialer) []nats.Option {
 	options := []nats.Option{
-		nats.Name("vtsandbox"), nats.CustomInboxPrefix(prefix + "inbox"), nats.Timeout(5 * time.Second), nats.MaxReconnects(-1), nats.ReconnectWait(tick), nats.ReconnectJitter(tick, tick),
-		nats.ReconnectBufSize(-1), nats.PingInterval(time.Second), nats.MaxPingsOutstanding(2), nats.FlusherTimeout(Patience / 2),
+		nats.Name("vtsandbox"), nats.CustomInboxPrefix(prefix + "inbox"), nats.Timeout(connectTimeout), nats.MaxReconnects(-1), nats.ReconnectWait(tick), nats.ReconnectJitter(tick, tick),
+		nats.ReconnectBufSize(-1), nats.SetCustomDialer(sockets), nats.SkipHostLookup(),
+		// The pings give the dialer something to hear. These two limits are only for a server that speaks and does not listen.
+		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(60), nats.FlusherTimeout(time.Minute),
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}), // a link that fails gives the connection's last error
 	}
 	secure := a.CA != "" || a.Cert != ""

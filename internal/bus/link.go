@@ -17,16 +17,16 @@ const (
 	tick = 100 * time.Millisecond
 	// Patience is how long a peer may be silent.
 	Patience = 6 * time.Second
-	// window bounds the bytes that are unconfirmed, so that NATS never takes the peer for a slow consumer.
-	window, largestPiece, headerRoom = 2 << 20, 256 << 10, 512
+
+	largestPiece, headerRoom = 256 << 10, 512
 )
 
-// The headers. Every message says how many pieces its sender has sent before it, and how many it has got.
+// The headers. Every message says how many pieces its sender has sent before it, and how many it has got, and how often it has gone back to send again.
 const (
-	sentHeader, gotHeader = "Sent", "Got"
-	againHeader           = "Again" // send those after Got once more
-	answerHeader          = "Answer"
-	byeHeader             = "Bye" // with the reason, if there is any
+	sentHeader, gotHeader, passHeader = "Sent", "Got", "Pass"
+	againHeader                       = "Again" // send those after Got once more, unless the pass that it names is over
+	answerHeader                      = "Answer"
+	byeHeader                         = "Bye" // with the reason, if there is any
 )
 
 // A Link carries values between two processes, in order and whatever their size. NATS delivers a message
@@ -45,14 +45,23 @@ type Link struct {
 	failure error
 	silent  time.Duration
 	// kept has the pieces after the confirmed ones.
-	kept                 [][]byte
+	kept                 []piece
 	keptBytes, confirmed int
+	window               window
+	pass                 int
+	unasked              int // bytes sent since it last asked for an answer
 	// unread has the end of the pieces that it has got.
 	unread    [][]byte
 	got       int
-	untold    int  // bytes that the peer does not know that it has got
 	asked     bool // for the next piece, since the last tick
 	bytesSent uint64
+}
+
+type piece struct {
+	data []byte
+	// inFlight is what keptBytes was at sentAt, with this piece.
+	sentAt   time.Time
+	inFlight int
 }
 
 // An End is one end of a link.
@@ -87,7 +96,7 @@ func (c *Conn) Open(end End) (*Link, error) {
 	}
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	l.tell(againHeader, "") // what the peer has sent already had no one to go to
+	l.tell(againHeader, "0") // what the peer has sent already had no one to go to
 	go l.watch(end)
 	return l, nil
 }
@@ -108,9 +117,9 @@ func farewell(reason error) string {
 }
 
 // publish takes an error for a loss, which is mended like any other.
-func (l *Link) publish(sent int, piece []byte, header nats.Header) {
-	header[sentHeader], header[gotHeader], l.untold = []string{strconv.Itoa(sent)}, []string{strconv.Itoa(l.got)}, 0
-	_ = l.conn.PublishMsg(&nats.Msg{Subject: l.out, Header: header, Data: piece})
+func (l *Link) publish(sent int, data []byte, header nats.Header) {
+	header[sentHeader], header[gotHeader], header[passHeader] = []string{strconv.Itoa(sent)}, []string{strconv.Itoa(l.got)}, []string{strconv.Itoa(l.pass)}
+	_ = l.conn.PublishMsg(&nats.Msg{Subject: l.out, Header: header, Data: data})
 }
 
 func (l *Link) sent() int { return l.confirmed + len(l.kept) }
@@ -133,49 +142,54 @@ func (l *Link) hear(message *nats.Msg) {
 		return
 	}
 	for l.silent = 0; l.confirmed < got; l.confirmed++ {
-		l.keptBytes -= len(l.kept[0])
-		l.kept[0], l.kept = nil, l.kept[1:]
+		first := l.kept[0]
+		l.window.confirm(first.inFlight, time.Since(first.sentAt))
+		l.kept[0], l.kept, l.keptBytes = piece{}, l.kept[1:], l.keptBytes-len(first.data)
 	}
 	if sent == l.got && len(message.Data) > 0 {
-		l.unread, l.got, l.untold, l.asked = append(l.unread, message.Data), l.got+1, l.untold+len(message.Data), false
+		l.unread, l.got, l.asked = append(l.unread, message.Data), l.got+1, false
 	}
-	if _, again := header[againHeader]; again {
-		for i, piece := range l.kept {
-			l.publish(l.confirmed+i, piece, nats.Header{})
+	// The peer asks until the pieces come, which on a slow path is many times for one loss.
+	if header.Get(againHeader) == strconv.Itoa(l.pass) {
+		l.pass++
+		for i, p := range l.kept {
+			l.publish(l.confirmed+i, p.data, nats.Header{answerHeader: {""}})
 		}
 	}
 	if _, answer := header[answerHeader]; sent > l.got && !l.asked {
 		l.asked = true
-		l.tell(againHeader, "")
-	} else if answer || l.untold > window/4 {
+		l.tell(againHeader, header.Get(passHeader))
+	} else if answer {
 		l.publish(l.sent(), nil, nats.Header{})
 	}
 }
 
 // watch counts ticks and not time, so that being stopped for a while is no failure of the peer's.
 func (l *Link) watch(end End) {
-	const quietTicks = 5
-	for ticks := 1; ; ticks++ {
+	const heartbeat = 5 * tick
+	for quiet, over := tick, false; !over; quiet += tick {
 		time.Sleep(tick)
 		l.mutex.Lock()
+		l.window.age()
 		if l.silent, l.asked = l.silent+tick, false; l.silent > Patience && !end.Trusting {
 			l.tell(byeHeader, farewell(fmt.Errorf("it has heard nothing from %s for %s", end.Peer, Patience)))
 			l.fail(l.silence())
 		}
-		over := l.failure != nil
-		if !over && len(l.kept) > 0 {
+		switch over = l.failure != nil; {
+		case over:
+		case len(l.kept) > 0 && quiet >= min(l.window.latest, heartbeat):
+			quiet = 0
 			l.tell(answerHeader, "")
-		} else if !over && !end.Trusted && ticks%quietTicks == 0 {
+		case !end.Trusted && quiet >= heartbeat:
+			quiet = 0
 			l.publish(l.sent(), nil, nats.Header{})
 		}
-		if l.mutex.Unlock(); over {
-			return
-		}
+		l.mutex.Unlock()
 	}
 }
 
 func (l *Link) silence() error {
-	if !l.conn.IsConnected() || l.conn.FlushTimeout(time.Second) != nil {
+	if !l.conn.IsConnected() {
 		return fmt.Errorf("lost the NATS server at %s, which did not come back within %s", l.conn.Server, Patience)
 	} else if err := l.conn.LastError(); errors.Is(err, nats.ErrPermissionViolation) {
 		return fmt.Errorf("cannot reach %s: %w", l.peer, err)
@@ -192,18 +206,26 @@ func (l *Link) fail(err error) {
 type stream struct{ *Link }
 
 func (s stream) Write(data []byte) (int, error) {
-	size := min(int(s.conn.MaxPayload())-headerRoom, largestPiece)
+	largest := min(int(s.conn.MaxPayload())-headerRoom, largestPiece)
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	for piece := range slices.Chunk(data, size) {
-		for s.keptBytes >= window && s.failure == nil {
+	for rest := data; len(rest) > 0; {
+		for s.keptBytes >= s.window.size() && s.failure == nil {
 			s.changed.Wait()
 		}
 		if s.failure != nil {
 			return 0, s.failure
 		}
-		s.kept, s.keptBytes, s.bytesSent = append(s.kept, slices.Clone(piece)), s.keptBytes+len(piece), s.bytesSent+uint64(len(piece))
-		s.publish(s.sent()-1, piece, nats.Header{})
+		// An answer for each quarter of the window keeps it moving.
+		quarter, header := s.window.size()/4, nats.Header{}
+		size := min(len(rest), quarter, largest)
+		if s.unasked += size; s.unasked >= quarter {
+			s.unasked, header[answerHeader] = 0, []string{""}
+		}
+		s.keptBytes, s.bytesSent = s.keptBytes+size, s.bytesSent+uint64(size)
+		s.kept = append(s.kept, piece{slices.Clone(rest[:size]), time.Now(), s.keptBytes})
+		s.publish(s.sent()-1, rest[:size], header)
+		rest = rest[size:]
 	}
 	return len(data), nil
 }

@@ -61,7 +61,7 @@ func TestValuesOfAnySizeSurviveLostAndRepeatedMessages(t *testing.T) {
 	}
 	a, b := open(t, conn, End{Subject: "a", First: true}), open(t, conn, End{Subject: "b"})
 	random := rand.NewChaCha8([32]byte{})
-	for _, size := range []int{1, 100, 64 << 10, window + 1, 3, 200 << 10, 5} {
+	for _, size := range []int{1, 100, 64 << 10, mostWindow + 1, 3, 200 << 10, 5} {
 		value := make([]byte, size)
 		_, _ = random.Read(value)
 		// Both send before either receives, as workers do.

@@ -95,20 +95,34 @@ func (c *Conn) Roll(ctx context.Context, wanted int) ([]Offer, error) {
 	}
 }
 
-// Hire invites a worker to the link with this subject.
+// Hire invites a worker to the link with this subject. It asks each second, and takes an answer to any of its requests.
 func (c *Conn) Hire(ctx context.Context, worker Offer, version, subject string) error {
 	request, err := json.Marshal(hiring{version, subject})
-	for tries := 0; err == nil && ctx.Err() == nil && tries < int(Patience/time.Second); tries++ {
-		once, cancel := context.WithTimeout(ctx, time.Second)
-		answer, lost := c.RequestWithContext(once, worker.Subject, request)
-		if lost != nil {
-			<-once.Done()
-		}
-		if cancel(); lost == nil && len(answer.Data) > 0 {
-			return fmt.Errorf("worker %s refuses: %q", worker.Name, answer.Data)
-		} else if lost == nil {
-			return nil
+	if err != nil {
+		return err
+	}
+	const tries = int(Patience / time.Second)
+	inbox, answers := NewSubject(), make(chan *nats.Msg, tries)
+	subscription, err := c.ChanSubscribe(inbox, answers)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = subscription.Unsubscribe() }()
+	for tried, again := 0, time.After(0); ; {
+		select {
+		case <-again:
+			if tried++; tried > tries {
+				return fmt.Errorf("worker %s no longer answers", worker.Name)
+			}
+			again, _ = time.After(time.Second), c.PublishRequest(worker.Subject, inbox, request)
+		case answer := <-answers:
+			if len(answer.Data) > 0 {
+				return fmt.Errorf("worker %s refuses: %q", worker.Name, answer.Data)
+			} else if answer.Header.Get("Status") == "" { // else the server says that no one listens just now
+				return nil
+			}
+		case <-ctx.Done():
+			return context.Cause(ctx)
 		}
 	}
-	return cmp.Or(err, context.Cause(ctx), fmt.Errorf("worker %s no longer answers", worker.Name))
 }
