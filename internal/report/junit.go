@@ -1,16 +1,19 @@
 package report
 
 import (
+	"cmp"
 	"encoding/xml"
 	"io"
+	"os"
+	"strconv"
+	"time"
 )
 
 // A Case is one test case of a JUnit report. It has failed if Failure is set.
 type Case struct {
-	Name    string   `xml:"name,attr"`
-	Class   string   `xml:"classname,attr"`
-	Seconds float64  `xml:"time,attr"`
-	Failure *Failure `xml:"failure"`
+	Name, Class string
+	Seconds     float64
+	Failure     *Failure
 }
 
 // A Failure says why a case failed.
@@ -20,27 +23,60 @@ type Failure struct {
 }
 
 // WriteJUnit writes the cases as one suite, in the XML that CI systems read.
+// It has all that the schemas of Ant and of Jenkins's xUnit plugin require.
 func WriteJUnit(w io.Writer, name string, cases []Case) error {
-	var document struct {
-		XMLName xml.Name `xml:"testsuites"`
-		Suite   struct {
-			Name     string  `xml:"name,attr"`
-			Tests    int     `xml:"tests,attr"`
-			Failures int     `xml:"failures,attr"`
-			Seconds  float64 `xml:"time,attr"`
-			Cases    []Case  `xml:"testcase"`
-		} `xml:"testsuite"`
-	}
-	suite := &document.Suite
-	suite.Name, suite.Tests, suite.Cases = name, len(cases), cases
+	suite := junitSuite{Name: name, Package: "vtsandbox", Tests: len(cases)}
+	var total float64
 	for _, c := range cases {
-		if suite.Seconds += c.Seconds; c.Failure != nil {
+		test := junitCase{Name: c.Name, Class: c.Class, Seconds: junitSeconds(c.Seconds)}
+		if total += c.Seconds; c.Failure != nil {
+			test.Failure = &junitFailure{*c.Failure, "failure"}
 			suite.Failures++
 		}
+		suite.Cases = append(suite.Cases, test)
 	}
-	text, err := xml.MarshalIndent(document, "", "  ")
+	host, _ := os.Hostname()
+	suite.Host, suite.Seconds = cmp.Or(host, "localhost"), junitSeconds(total)
+	suite.Timestamp = time.Now().UTC().Format("2006-01-02T15:04:05") // Ant's schema refuses a zone
+	text, err := xml.MarshalIndent(junitDocument{Suite: suite}, "", "  ")
 	if err == nil {
 		_, err = io.WriteString(w, xml.Header+string(text)+"\n")
 	}
 	return err
+}
+
+// junitSeconds has no exponent and three decimals, beyond which some readers refuse the file.
+func junitSeconds(seconds float64) string { return strconv.FormatFloat(seconds, 'f', 3, 64) }
+
+type junitDocument struct {
+	XMLName xml.Name   `xml:"testsuites"`
+	Suite   junitSuite `xml:"testsuite"`
+}
+
+type junitSuite struct {
+	Name       string      `xml:"name,attr"`
+	Tests      int         `xml:"tests,attr"`
+	Failures   int         `xml:"failures,attr"`
+	Errors     int         `xml:"errors,attr"`
+	Seconds    string      `xml:"time,attr"`
+	Timestamp  string      `xml:"timestamp,attr"`
+	Host       string      `xml:"hostname,attr"`
+	ID         int         `xml:"id,attr"`
+	Package    string      `xml:"package,attr"`
+	Properties struct{}    `xml:"properties"`
+	Cases      []junitCase `xml:"testcase"`
+	Stdout     struct{}    `xml:"system-out"`
+	Stderr     struct{}    `xml:"system-err"`
+}
+
+type junitCase struct {
+	Name    string        `xml:"name,attr"`
+	Class   string        `xml:"classname,attr"`
+	Seconds string        `xml:"time,attr"`
+	Failure *junitFailure `xml:"failure"`
+}
+
+type junitFailure struct {
+	Failure
+	Type string `xml:"type,attr"`
 }
