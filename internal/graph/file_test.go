@@ -38,6 +38,7 @@ var files = map[string]string{
 	twoNodes + "node [":              "2: this [ is never closed",
 	twoNodes + `label "x ]`:          "2: this quote is never closed",
 	twoNodes + "node [ id ] ]":       "2: id has no value",
+	twoNodes + "// a note\n]":        "2: // does not start a comment here; use # in GML, and <!-- --> in GraphML",
 	twoNodes + "] ]":                 `2: "]" is where a key should be`,
 	twoNodes + "] graph [ ]":         "2: " + secondGraph,
 	twoNodes + "node [ id 1 ] ]":     `2: the id "1" is taken by the node on line 1`,

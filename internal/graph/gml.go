@@ -9,7 +9,10 @@ import (
 	"golang.org/x/text/encoding/charmap"
 )
 
-var gmlKey = regexp.MustCompile(`^[A-Za-z_][\w.-]*$`)
+var (
+	gmlKey         = regexp.MustCompile(`^[A-Za-z_][\w.-]*$`)
+	foreignComment = regexp.MustCompile(`^(//|/\*|<!--)`)
+)
 
 // A gmlParser reads lists of keys and values, where a value is a word, a text in quotes, or another list in brackets.
 type gmlParser struct {
@@ -70,6 +73,8 @@ func (p *gmlParser) list(parent string, depth int) (e element, _ *Error) {
 			return e, errorAt(e.line, "this [ is never closed")
 		case key == "", key == "]" && depth > 0:
 			return e, nil
+		case foreignComment.MatchString(key):
+			return e, errorAt(line, "%s does not start a comment here; use # in GML, and <!-- --> in GraphML", foreignComment.FindString(key))
 		case !gmlKey.MatchString(key):
 			return e, errorAt(line, "%.40q is where a key should be", key)
 		}

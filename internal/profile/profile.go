@@ -9,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/vtsandbox/vtsandbox/internal/yamltree"
 )
 
 // Version changes when a field changes its meaning or goes away.
@@ -56,6 +58,10 @@ func Load(path string) (Profile, error) {
 		return p, nil
 	} else if err != nil {
 		return p, fmt.Errorf("read the profile: %w", err)
+	}
+	data, mistake := yamltree.JSON(data)
+	if mistake != nil {
+		return p, fmt.Errorf("%s is not a profile: line %d: %s; mend it, or make one with: vtsandbox calibrate", path, max(mistake.Line, 1), mistake.Cause)
 	}
 	p.Version = 0
 	switch err := json.Unmarshal(data, &p); {

@@ -25,7 +25,7 @@ func (f *Form) Fail(at Position, format string, args ...any) {
 	if f.Failures++; f.full() {
 		return
 	}
-	mistake := &Error{at, Printable(fmt.Sprintf(format, args...))}
+	mistake := &Error{at, Printable(withCommentHint(fmt.Sprintf(format, args...)))}
 	if !slices.ContainsFunc(f.Mistakes, func(other *Error) bool { return *other == *mistake || f.OncePerPlace && other.Position == at }) {
 		f.Mistakes = append(f.Mistakes, mistake)
 	}
@@ -62,7 +62,9 @@ func (f *Form) Read(e Entry, example string, fields Fields) {
 			continue
 		}
 		hint := colonHint(entry.Key)
-		if hint == "" && !f.full() {
+		if strings.HasSuffix(strings.ToLower(entry.Key), "comment") {
+			hint = "; a comment starts with #, in JSON too"
+		} else if hint == "" && !f.full() {
 			keys := slices.Sorted(maps.Keys(fields))
 			hint = suggest.Hint(entry.Key, keys)
 			// In {cmd: echo a, b} the comma ends the command.

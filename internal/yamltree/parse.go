@@ -24,11 +24,14 @@ func Parse(data []byte) (*Value, *Error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := commentInJSON(text); err != nil {
+		return nil, err
+	}
 	root, err := parseLines(lines)
 	if err != nil {
 		err.Cause = Printable(unhide.Replace(err.Cause))
 		// A tab leads to all sorts of complaints.
-		return nil, cmp.Or(tabError(lines, err.Line), err)
+		return nil, cmp.Or(tabError(lines, err.Line), commentBehind(err, lines), err)
 	}
 	return root, nil
 }

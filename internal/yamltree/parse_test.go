@@ -37,6 +37,10 @@ func repeatf(n int, format string) string {
 }
 
 var wellFormed = map[string]string{
+	"[\"a // b\", \"/*\", \"*/\"] # c // d": `["a // b" "/*" "*/"]`,
+	"[ls, /*, //tmp, a*/, ;]":               `["ls" "/*" "//tmp" "a*/" ";"]`,
+	"a: |\n  // b\n  c":                     `{a="// b\nc\n"}`,
+
 	"- {a: p\n    -q, b: 1\n  }\n- p\n  -q # c": `[{a="p -q" b="1"} "p -q"]`,
 	"":                              `~`,
 	"a: [010, 1.50, yes, 0x1F, '']": `{a=["010" "1.50" "yes" "0x1F" ""]}`,
@@ -78,6 +82,16 @@ func TestEncodings(t *testing.T) {
 }
 
 var malformed = map[string]string{
+	"// a note\n{\"a\": 1}":                                         "1:1: JSON has no // comments; remove this one",
+	"{\"a\": \"http://é\", // it's \"b\": 1\n\"c\": 1}":             "1:19: JSON has no // comments",
+	"{\"a\": [ # fine\n  // or else a part of the text\n  \"b\",]}": "2:3: JSON has no // comments",
+	"{\"a\":\r\n/* one\r\n * two */ \"b\"}":                         "2:1: JSON has no /* comments",
+	"// one\n// two\na: 1":                                          "1:1: // does not start a comment in YAML; use #",
+	"a: 1\n/* one\n * two\n */\nb: 2":                               "2:1: /* does not start a comment in YAML",
+	"a: ls //\nb: [c] ; note":                                       "2:8: ; does not start a comment in YAML",
+	"a: // note\n  - b\n  - c\nd: 1":                                "1:4: // does not start a comment in YAML",
+	"a: [ls, /*]\nb: [7 // 2]\nc: d: e":                             "3:4: a second key starts inside this value",
+
 	"```yaml\na: 1\n```":     "1:1: this line is Markdown",
 	"a: ['x' y]":             "1:9: a comma is missing",
 	"a:\n\tb: 1":             "2:1: this line is indented with a tab",

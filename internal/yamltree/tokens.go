@@ -92,7 +92,7 @@ func checkToken(t *token.Token) *Error {
 	} else if strings.Contains(typed, "\t") {
 		t.Value = strings.Join(strings.Fields(typed), " ")
 	}
-	return nil
+	return swallowedComment(positionOf(t), typed)
 }
 
 // syntaxError puts the library's commoner messages in terms of what to do.
