@@ -19,6 +19,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/vtsandbox/vtsandbox/internal/units"
 	"github.com/vtsandbox/vtsandbox/iosync"
 )
 
@@ -99,7 +100,7 @@ const maxCPUs = 1024
 // The default start lies in the future, so that make finds no source newer than now.
 var (
 	defaultStart = time.Date(2035, 1, 1, 0, 0, 0, 0, time.UTC)
-	lastStart    = time.Date(2230, 1, 1, 0, 0, 0, 0, time.UTC)
+	lastStart    = units.LastStart
 )
 
 // completed returns the command with its defaults filled in, or what is wrong with it.

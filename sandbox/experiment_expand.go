@@ -35,7 +35,9 @@ func (f *experimentForm) writeOut(root *yamltree.Value, vars map[string]string) 
 		}
 	}
 	own := *root
-	own.Entries = slices.DeleteFunc(slices.Clone(root.Entries), func(entry yamltree.Entry) bool { return strings.HasPrefix(entry.Key, "x-") })
+	own.Entries = slices.DeleteFunc(slices.Clone(root.Entries), func(entry yamltree.Entry) bool {
+		return strings.HasPrefix(entry.Key, "x-") || entry.Key == "$schema"
+	})
 	file, groups := expand.File(f.Form, &own, vars, countedSections)
 	if f.Failures > 0 {
 		return nil, nil

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vtsandbox/vtsandbox/internal/shadow"
 	"github.com/vtsandbox/vtsandbox/internal/yamltree"
@@ -14,7 +15,7 @@ import (
 
 func mustParse(t *testing.T, text, dir string) *Experiment {
 	t.Helper()
-	e, mistakes := parseExperiment([]byte(text), dir, nil)
+	e, mistakes := parseExperiment([]byte(text), dir, nil, time.Now)
 	if len(mistakes) > 0 {
 		t.Fatalf("%s\n%v", text, mistakes)
 	}
@@ -90,7 +91,7 @@ func TestTopologiesHaveTheirLinksInOrder(t *testing.T) {
 	if got := fmt.Sprint(mustParse(t, beforeTopology+"{file: g.gml}", dir).fileWarnings); !strings.Contains(got, "no rate for 1 of its 2 links") {
 		t.Error(got)
 	}
-	_, mistakes := parseExperiment([]byte(beforeTopology+"{file: g.gml, hosts: {a: Port}}"), dir, nil)
+	_, mistakes := parseExperiment([]byte(beforeTopology+"{file: g.gml, hosts: {a: Port}}"), dir, nil, time.Now)
 	if got := fmt.Sprint(mistakes); got != `[3:36: 2 vertices have the label "Port"; name one by its switch, such as s1 or s2]` {
 		t.Error(got)
 	}

@@ -9,7 +9,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
+	"time"
 
+	"github.com/vtsandbox/vtsandbox/internal/units"
 	"github.com/vtsandbox/vtsandbox/internal/yamltree"
 )
 
@@ -21,11 +24,17 @@ func ReadExperiment(path string) (*Experiment, error) { return ReadExperimentWit
 
 // ReadExperimentWith is like [ReadExperiment], but replaces the values of some of the file's vars.
 func ReadExperimentWith(path string, vars map[string]string) (*Experiment, error) {
+	return ReadExperimentAt(path, vars, time.Now)
+}
+
+// ReadExperimentAt is like [ReadExperimentWith], but start times such as now and +3d count from what now returns.
+// It calls that once, and only if the file has such a time.
+func ReadExperimentAt(path string, vars map[string]string, now func() time.Time) (*Experiment, error) {
 	data, dir, err := loadExperimentFile(path)
 	if err != nil {
 		return nil, fmt.Errorf("read the experiment: %w", err)
 	}
-	e, mistakes := parseExperiment(data, dir, vars)
+	e, mistakes := parseExperiment(data, dir, vars, now)
 	if len(mistakes) == 0 {
 		return e, nil
 	}
@@ -63,12 +72,12 @@ func loadExperimentFile(path string) (data []byte, dir string, err error) {
 }
 
 // parseExperiment returns the experiment, or else its mistakes in the order of the file.
-func parseExperiment(data []byte, dir string, vars map[string]string) (*Experiment, []*yamltree.Error) {
+func parseExperiment(data []byte, dir string, vars map[string]string, now func() time.Time) (*Experiment, []*yamltree.Error) {
 	root, err := yamltree.Parse(data)
 	if err != nil {
 		return nil, []*yamltree.Error{err}
 	}
-	f := &experimentForm{Form: &yamltree.Form{Limit: maxMessages + 1}, dir: dir, spoiled: map[[2]any]bool{}}
+	f := &experimentForm{Form: &yamltree.Form{Limit: maxMessages + 1}, dir: dir, startTime: units.StartTime(sync.OnceValue(now)), spoiled: map[[2]any]bool{}}
 	var e *Experiment
 	if file, warnings := f.writeOut(root, vars); f.Failures == 0 {
 		e = f.experiment(file)

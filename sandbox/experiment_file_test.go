@@ -69,8 +69,36 @@ func TestAnExperimentOfVersion1IsReadWhole(t *testing.T) {
 	}
 }
 
+func TestWholeNumbersMayHaveAFractionOfZero(t *testing.T) {
+	for _, version := range []string{`1.0`, `"1"`, `"1.0"`, `1.0.0`} {
+		e, mistakes := parseExperiment([]byte(`{"version": `+version+`, "seed": 7.0, "nodes": {"a": {"count": 2.0, "cpus": 4.0, "run": {"cmd": "false", "expect": 1.0}}}}`), "", nil, time.Now)
+		if len(mistakes) > 0 || *e.Seed != 7 || len(e.Nodes) != 2 || e.Nodes[1].CPUs != 4 || e.Nodes[1].Run[0].Expect.Status != 1 {
+			t.Errorf("version %s: %+v, %v", version, e, mistakes)
+		}
+	}
+}
+
+func TestAFilesOffsetsCountFromOneInstant(t *testing.T) {
+	date := time.Date(2030, 5, 9, 0, 0, 0, 0, time.UTC)
+	passing := func() time.Time {
+		date = date.AddDate(0, 0, 1)
+		return date
+	}
+	e, mistakes := parseExperiment([]byte("version: 1\nstart_time: +3d\nnodes: {a: {start_time: -36h, count: 2}, b: {start_time: now}}"), "", nil, passing)
+	if len(mistakes) > 0 {
+		t.Fatal(mistakes)
+	}
+	var got []string
+	for _, start := range []time.Time{e.StartTime, e.Nodes[0].StartTime, e.Nodes[1].StartTime, e.Nodes[2].StartTime} {
+		got = append(got, start.Format("01-02T15"))
+	}
+	if fmt.Sprint(got) != "[05-13T00 05-08T12 05-08T12 05-10T00]" {
+		t.Error(got)
+	}
+}
+
 func mistakesIn(text string) string {
-	_, mistakes := parseExperiment([]byte(text), "/tmp", nil)
+	_, mistakes := parseExperiment([]byte(text), "/tmp", nil, time.Now)
 	var lines []string
 	for _, mistake := range mistakes {
 		lines = append(lines, mistake.Error())
@@ -86,11 +114,16 @@ const (
 )
 
 var mistakenExperiments = map[string]string{
-	"":                          "1:1: the file is empty; an experiment starts with version: 1",
-	"nodes: {a: }":              `1:1: the file needs "version", as in version: 1`,
-	"version: 2\nnew: 1":        `1:10: version "2" needs a newer vtsandbox; this one reads version 1`,
-	"version: 1":                "1:1: an experiment needs at least one node, as in nodes: {a: {run: date}}",
-	"version: 1\nnodes: [a, b]": "2:8: nodes must be a mapping such as {server: {}, client: {}}, not a list",
+	"":                           "1:1: the file is empty; an experiment starts with version: 1",
+	"nodes: {a: }":               `1:1: the file needs "version", as in version: 1`,
+	"version: 2\nnew: 1":         `1:10: version "2" needs a newer vtsandbox; this one reads version 1`,
+	"version: 1.1":               `1:10: version "1.1" needs a newer vtsandbox; this one reads version 1`,
+	"version: 1.x":               `1:10: version "1.x" must be 1`,
+	"version: 1 // a note":       `1:10: version "1 // a note" must be 1 (// does not start a comment; use #)`,
+	"version: 1# a note":         `1:10: version "1# a note" must be 1 (# starts a comment only after a space)`,
+	beforeTopKey + "_comment: x": `3:1: unknown key "_comment" in the file; a comment starts with #, in JSON too`,
+	"version: 1":                 "1:1: an experiment needs at least one node, as in nodes: {a: {run: date}}",
+	"version: 1\nnodes: [a, b]":  "2:8: nodes must be a mapping such as {server: {}, client: {}}, not a list",
 	"version: 1\nnodes:\n  ../x:\n  1.2:\n  LocalHost:\n  a:\n  A:": `3:3: the name "../x" must start with a letter or digit, and have only those (in ASCII), -, _ and inner dots
 4:3: the name "1.2" would be read as an IP address; put a letter in it
 5:3: the name "LocalHost" is taken: on every node it means that node
@@ -101,7 +134,7 @@ var mistakenExperiments = map[string]string{
 	beforeTopKey + "duration:":              `3:1: duration has no value`,
 	beforeTopKey + "duration: 900000h":      `3:11: duration is 900000h, and must be at most 100 years`,
 	beforeTopKey + "batch: 11ms":            `3:8: batch is 11ms, and must be at most 10ms`,
-	beforeTopKey + "start_time: 2999-01-01": `3:13: the start time 2999-01-01T00:00:00Z is not between 1970 and 2230`,
+	beforeTopKey + "start_time: 2999-01-01": `3:13: start_time "2999-01-01" is not between 1970 and 2230`,
 	beforeTopKey + `env: {A: "\0"}`:         `3:10: a variable cannot hold a NUL byte`,
 	beforeTopKey + `seed: "\e[2J"`:          `3:7: seed "\x1b[2J" must be a whole number from 0 to 2^64-1`,
 
@@ -170,7 +203,7 @@ func TestTheLargestExperimentIsReadAndOneMoreNodeIsNot(t *testing.T) {
 		fmt.Fprintf(&nodes, "  n%d:\n    run: date\n", i)
 	}
 	text := "version: 1\nswitches: s\nlinks:\n" + links.String() + "nodes:\n" + nodes.String()
-	if e, mistakes := parseExperiment([]byte(text), "", nil); len(mistakes) > 0 || e.Nodes[9999].Name != "n9999" || len(e.Links) != 10_000 {
+	if e, mistakes := parseExperiment([]byte(text), "", nil, time.Now); len(mistakes) > 0 || e.Nodes[9999].Name != "n9999" || len(e.Links) != 10_000 {
 		t.Errorf("mistakes %v", mistakes)
 	}
 	if got := mistakesIn(text + "  more:\n"); got != "10004:1: there are 10001 nodes, and the limit is 10000" {
@@ -202,7 +235,7 @@ func FuzzReadExperiment(f *testing.F) {
 		f.Add([]byte(text))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		e, mistakes := parseExperiment(data, "/tmp", nil)
+		e, mistakes := parseExperiment(data, "/tmp", nil, time.Now)
 		if _, err := e.Check(); (err == nil) != (len(mistakes) == 0) {
 			t.Errorf("reading gave %v, and checking %v", mistakes, err)
 		}

@@ -3,6 +3,7 @@ package sandbox
 import (
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -18,7 +19,8 @@ const experimentVersion = 1
 // [Experiment] cannot hold; ranges and references are for [Experiment.Check].
 type experimentForm struct {
 	*yamltree.Form
-	dir string
+	dir       string
+	startTime func(string) (time.Time, error)
 
 	spoiled         map[[2]any]bool // the nodes, links and events that have a mistake
 	eventsSpoiled   bool            // by a node or link that they may refer to
@@ -35,7 +37,7 @@ func (f *experimentForm) experiment(root *yamltree.Value) *Experiment {
 		"topology":   writtenOut,
 		"seed":       yamltree.IntoNew(f.Form, &e.Seed, units.Seed),
 		"duration":   yamltree.Into(f.Form, &e.Duration, nonZeroTime),
-		"start_time": yamltree.Into(f.Form, &e.StartTime, units.StartTime),
+		"start_time": yamltree.Into(f.Form, &e.StartTime, f.startTime),
 		"batch":      yamltree.IntoNew(f.Form, &e.Batch, units.Time),
 		"env":        f.env(&e.Env),
 		"nodes": func(nodes yamltree.Entry) {
@@ -192,11 +194,13 @@ func (f *experimentForm) partition(entry yamltree.Entry) (groups [][]string) {
 	return groups
 }
 
+// knownVersion takes 1 also as 1.0 and 1.0.0.
 func knownVersion(text string) (int, error) {
-	version, err := units.Count(text)
-	if err != nil {
+	major, minor, _ := strings.Cut(strings.TrimSpace(text), ".")
+	version, err := strconv.Atoi(major)
+	if err != nil || version < 1 || strings.Trim(minor, ".0123456789") != "" {
 		return 0, errors.New("must be 1")
-	} else if version > experimentVersion {
+	} else if version > experimentVersion || strings.Trim(minor, ".0") != "" {
 		return 0, errors.New("needs a newer vtsandbox; this one reads version 1")
 	}
 	return version, nil

@@ -29,7 +29,7 @@ func (f *experimentForm) node(entry yamltree.Entry) Node {
 		"pcap":       yamltree.Into(f.Form, &n.Pcap, units.Bool),
 		"skew":       yamltree.Into(f.Form, &n.Skew, units.Skew),
 		"stack":      yamltree.Into(f.Form, &n.Stack, units.Word(VirtualStack, KernelStack)),
-		"start_time": yamltree.Into(f.Form, &n.StartTime, units.StartTime),
+		"start_time": yamltree.Into(f.Form, &n.StartTime, f.startTime),
 		"clock":      yamltree.Into(f.Form, &n.Clock, units.Word(Events, Instructions, CPUTime, Dilated)),
 		"cpu_speed":  yamltree.Into(f.Form, &n.CPUSpeed, units.Speed),
 		"counter":    yamltree.Into(f.Form, &n.Counter, units.Word("auto", Perf, Emulated)),
@@ -113,7 +113,7 @@ func (f *experimentForm) process(entry yamltree.Entry) (p Process) {
 
 func parseExpectation(text string) (Expectation, error) {
 	text = strings.ToLower(strings.TrimSpace(text))
-	if status, err := strconv.Atoi(text); err == nil {
+	if status, err := strconv.Atoi(strings.TrimSuffix(text, ".0")); err == nil {
 		return Expectation{Status: status}, nil
 	} else if text == "running" || text == "any" {
 		return Expectation{Running: text == "running", Any: text == "any"}, nil

@@ -30,6 +30,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	_ = os.Unsetenv("VTSANDBOX_START_TIME") // the developer's own default
 	var err error
 	if scratch, err = makeTempDir("", "vtsandbox-tests-", 0o755); err != nil {
 		fmt.Fprintln(os.Stderr, err)

@@ -43,7 +43,10 @@ func resultOf(ctx context.Context, path string) (result string, release func(), 
 	} else if !looksLikeExperiment(path) || filepath.Base(path) == results.ReportName {
 		return strings.TrimSuffix(path, results.ReportName), func() {}, nil
 	}
-	e, err := sandbox.ReadExperiment(path)
+	e, err := sandbox.ReadExperimentAt(path, nil, now)
+	if err == nil {
+		e.StartTime, err = startTimeOr(e.StartTime)
+	}
 	if err == nil {
 		result, err = trial.ScratchFolder(e.Dir)
 	}

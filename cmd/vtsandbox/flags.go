@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -16,7 +17,7 @@ import (
 // runFlags describe a run, for every command that makes one.
 func runFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.StringFlag{Name: "start-time", Value: "2035-01-01T00:00:00Z", Usage: "the wall clock starts at `TIME`: RFC 3339, a date (UTC), @SECONDS or now"},
+		startTimeFlag(""),
 		&cli.StringFlag{Name: "seed", Value: "1", DefaultText: "1", Usage: "all randomness comes from `N`"},
 		&cli.StringFlag{Name: "clock", Value: "events", Usage: "what running costs: the `CLOCK` is events, instructions, cputime or dilated"},
 		&cli.StringFlag{Name: "cpu-speed", Value: "1G", Usage: "the instructions clock counts `N` in a second, such as 250M or 3G"},
@@ -42,10 +43,11 @@ func commandFrom(c *cli.Context) (*sandbox.Command, error) {
 	if !c.Args().Present() {
 		return nil, fmt.Errorf("no program to run; use: %s [flags] -- CMD [ARG...]", c.Command.HelpName)
 	}
-	var problems []error
+	start, err := startTimeFrom(c, time.Time{})
+	problems := []error{err}
 	command := &sandbox.Command{
 		Args:        c.Args().Slice(),
-		StartTime:   flagValue(c, "start-time", units.StartTime, &problems),
+		StartTime:   start,
 		Seed:        new(flagValue(c, "seed", units.Seed, &problems)),
 		Quantum:     flagValue(c, "quantum", units.Duration, &problems),
 		CPUs:        flagValue(c, "cpus", units.Count, &problems),

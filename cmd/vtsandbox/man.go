@@ -20,7 +20,8 @@ vtsandbox repeat --stress -- ./my-test	Says whether the test repeats, even on a 
 vtsandbox explore -- python3 -m unittest	Looks for a race, and prints the command that brings it back.
 vtsandbox run failover.yaml	Runs an experiment, and leaves its report in failover.out/report.html.`
 
-	manEnvironment = `VTSANDBOX_DEBUG	If it is not empty, libcontainer's log is shown.`
+	manEnvironment = `VTSANDBOX_START_TIME	Your own default for --start-time, such as now or +3d. The flag and an experiment's start_time come first. The program does not see this variable.
+VTSANDBOX_DEBUG	If it is not empty, libcontainer's log is shown.`
 
 	manFiles = `/usr/share/doc/vtsandbox	The manual and the examples, where the Debian package puts them.
 ~/.config/vtsandbox/profile.json	The fits that calibrate has made.`

@@ -10,9 +10,10 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/vtsandbox/vtsandbox/internal/shell"
+	"github.com/vtsandbox/vtsandbox/internal/trial"
 )
 
-// replayLine passes on every flag that describes the run.
+// replayLine passes on every flag that describes the run, and always the start time, whose default may differ where the line is used.
 func replayLine(c *cli.Context, t *trials, seed uint64) string {
 	words := []string{os.Args[0], "exec", "--chaos", "--seed", strconv.FormatUint(seed, 10)}
 	if t.command == nil {
@@ -25,22 +26,22 @@ func replayLine(c *cli.Context, t *trials, seed uint64) string {
 	for _, flag := range runFlags() {
 		_, isSwitch := flag.(*cli.BoolFlag)
 		switch name := flag.Names()[0]; {
-		case !c.IsSet(name) || name == "seed":
-		case name == "start-time":
-			words = append(words, "--"+name, t.command.StartTime.UTC().Format("2006-01-02T15:04:05.999999999Z"))
+		case !c.IsSet(name) || name == "seed" || name == "start-time":
 		case isSwitch:
 			words = append(words, fmt.Sprintf("--%s=%t", name, c.Bool(name)))
 		default:
 			words = append(words, "--"+name, c.String(name))
 		}
 	}
-	if vars := varsFrom(c); t.command == nil {
+	if e, ok := t.subject.(trial.Experiment); ok {
+		words = append(words, startTimeWords(e.StartTime, e.Nodes)...)
+		vars := varsFrom(c)
 		for _, name := range slices.Sorted(maps.Keys(vars)) {
 			words = append(words, "--set", name+"="+vars[name])
 		}
 		return shell.Line(append(words, t.words...))
 	}
-	line := shell.Line(slices.Concat(words, []string{"--"}, t.command.Args))
+	line := shell.Line(slices.Concat(words, startTimeWords(t.command.StartTime, nil), []string{"--"}, t.command.Args))
 	if t.command.Input.Empty() {
 		line += " </dev/null"
 	}

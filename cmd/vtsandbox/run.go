@@ -32,6 +32,8 @@ func runCommand() *cli.Command {
 			&cli.BoolFlag{Name: "force", DisableDefaultText: true, Usage: "replace an earlier result in that folder"},
 			&cli.StringFlag{Name: "jobs", DefaultText: "all", Usage: "use `N` cores; the result is the same"},
 			&cli.StringFlag{Name: "seed", DefaultText: "the file's", Usage: "all randomness comes from `N`"},
+			startTimeFlag("the file's, else "),
+			nowFlag(),
 			setFlag(),
 			chaosFlag(),
 			&cli.StringFlag{Name: "timeout", DefaultText: "the file's duration", Usage: "end the run after this `DURATION` of virtual time"},

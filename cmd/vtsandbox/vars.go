@@ -5,8 +5,6 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
-
-	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
 // assignments are the values of --set. The library's own lists would split them at commas.
@@ -30,8 +28,4 @@ func setFlag() cli.Flag {
 func varsFrom(c *cli.Context) assignments {
 	vars, _ := c.Generic("set").(assignments)
 	return vars
-}
-
-func readExperiment(c *cli.Context, path string) (*sandbox.Experiment, error) {
-	return sandbox.ReadExperimentWith(path, varsFrom(c))
 }

@@ -5,8 +5,8 @@ package expand
 import (
 	"slices"
 	"strconv"
-	"strings"
 
+	"github.com/vtsandbox/vtsandbox/internal/units"
 	"github.com/vtsandbox/vtsandbox/internal/yamltree"
 )
 
@@ -112,16 +112,16 @@ func (x *expander) counts(key string, parts []yamltree.Entry, most int) (counts 
 		x.OncePerPlace = true
 		at := count.Value.Position
 		text := x.text(at, x.Text(count))
-		n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 63)
+		n, err := units.Index(text)
 		if err != nil {
 			x.Fail(at, "count %s must be a whole number from 0 to %d, or an expression such as {{n - 1}}", yamltree.Quote(text), most)
 			continue
 		}
-		if all := uint64(total) + n - 1; all > uint64(most) {
+		if all := uint64(total) + uint64(n) - 1; all > uint64(most) {
 			x.Fail(at, "this count makes %d entries of %s, and the limit is %d", all, key, most)
 			return nil, false
 		}
-		counts[j], total = int(n), total+int(n)-1
+		counts[j], total = n, total+n-1
 		x.spend(at, (counts[j]-1)*part.Value.Weight()*yamltree.BytesPerWeight)
 	}
 	return counts, x.Failures == before && x.room >= 0

@@ -98,7 +98,7 @@ func TestTheSchemaHasTheKeysOfTheParser(t *testing.T) {
 
 var spellings = []string{
 	`null`, `true`, `false`, `0`, `1`, `2`, `1500`, `0.5`, `1e-6`, `""`, `"0"`, `"-0.0"`, `" +2 "`, `"a"`, `"Yes"`, `"off"`, `"{{one}}"`, `"{{one}}ms"`,
-	`"1h30m"`, `"5 µs"`, `"-2s"`, `"54 Mbit/s"`, `"Unlimited"`, `".5%"`, `"100 PPM"`, `"-3dB"`, `"9kB"`, `"100 packets"`, `"3g"`, `"10x"`,
+	`1.0`, `"1.0"`, `"1.0.0"`, `"2.00"`, `"+3d"`, `"2 days"`, `"1h30m"`, `"5 µs"`, `"-2s"`, `"54 Mbit/s"`, `"Unlimited"`, `".5%"`, `"100 PPM"`, `"-3dB"`, `"9kB"`, `"100 packets"`, `"3g"`, `"10x"`,
 	`"Drop_Tail"`, `"CPU time"`, `"AUTO"`, `"eio"`, `"Kernel"`, `"sigterm"`, `"star"`, `"2040-01-01"`, `"@5"`, `"fd00::9"`,
 	`[]`, `{}`, `["a"]`, `["a", "b"]`, `[["a"], ["b"]]`, `[1, true]`, `{"a": null}`, `{"a": 1}`, `{"a": "s0"}`,
 }

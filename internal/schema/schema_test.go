@@ -142,6 +142,7 @@ func TestShortAndIndirectFormsAreValid(t *testing.T) {
 	schema, check := compiled(t), checker(t)
 	for _, text := range []string{
 		`{"version": "1", "nodes": {"a": null}, "switches": "s", "links": {"between": ["a", "s"]}, "events": null}`,
+		`{"$schema": "./schema.json", "version": 1.0, "nodes": {"a": {}}}`,
 		`{"version": 1, "x-any": [1], "vars": {"k": "between"}, "nodes": {"a": {}, "b": {}}, "links": [{"{{k}}": ["a", "b"]}]}`,
 		`{"version": 1, "vars": {"shape": "star"}, "nodes": {"a": {}}, "topology": "{{shape}}"}`,
 		`{"version": 1, "nodes": {"a": {"disk": {"Read-Rate": "1MB/s"}, "run": [["sleep", 1], true]}}, "wifi": "air"}`,

@@ -8,7 +8,7 @@ import (
 const (
 	withUnit = `[0-9.] *[^0-9. ]`
 	zero     = `^[^1-9]*0[^1-9]*$`
-	digits   = `^\s*[-+]?[0-9]+\s*$`
+	digits   = `^\s*[-+]?[0-9]+(\.00?)?\s*$`
 )
 
 func values() keys {
@@ -25,12 +25,12 @@ func values() keys {
 		"number":   orVariable(&rule{Type: []string{"number", "string"}, Pattern: `[0-9]`}),
 		"boolean":  orVariable(&rule{Enum: []any{true, false}}, &rule{Type: []string{"integer"}, Minimum: new(0), Maximum: new(1)}, spelled("true", "yes", "y", "on", "1", "false", "no", "n", "off", "0")),
 		"true":     orVariable(&rule{Enum: []any{true}}, &rule{Type: []string{"integer"}, Minimum: new(1), Maximum: new(1)}, spelled("true", "yes", "y", "on", "1")),
-		"time":     quantity("1ms", "1s"),
+		"time":     quantity("1ms", "1s", "1d"),
 		"percent":  quantity("0.1%"),
 		"skew":     quantity("100ppm"),
 		"decibels": quantity("20dB"),
 		"rate":     orVariable(&rule{Type: []string{"string"}, Pattern: withUnit + "|" + spelled("unlimited").Pattern, Examples: []string{"100Mbit", "1Gbit", "unlimited"}, Complaint: "Must be a number with a unit, such as 100Mbit."}),
-		"date":     orVariable(&rule{Type: []string{"string"}, Examples: []string{"2035-01-01T00:00:00Z", "now"}}),
+		"date":     orVariable(&rule{Type: []string{"string"}, Examples: []string{"2035-01-01T00:00:00Z", "now", "+3d"}}),
 		"names":    some(ref("text")),
 		"ends":     {Type: []string{"array"}, Items: ref("text"), MinItems: 2, MaxItems: 2},
 		"env":      named(ref("text")),

@@ -142,7 +142,7 @@ func isWord(text, word string) bool {
 
 // Index reads a place in a list, counted from 0.
 func Index(text string) (int, error) {
-	n, err := strconv.Atoi(strings.TrimSpace(text))
+	n, err := strconv.Atoi(integerPart(text))
 	if err != nil || n < 0 {
 		return 0, errors.New("must be a whole number, counted from 0")
 	}

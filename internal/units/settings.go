@@ -33,9 +33,18 @@ func Path(text string) (string, error) {
 	return text, nil
 }
 
+// integerPart takes 2.0 for 2, as programs write it. It leaves 2.000 alone, which may mean two thousand.
+func integerPart(text string) string {
+	text = strings.TrimSpace(text)
+	if whole, fraction, _ := strings.Cut(text, "."); fraction == "0" || fraction == "00" {
+		return whole
+	}
+	return text
+}
+
 // Seed reads any unsigned 64-bit number.
 func Seed(text string) (uint64, error) {
-	seed, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64)
+	seed, err := strconv.ParseUint(integerPart(text), 10, 64)
 	if err != nil {
 		return 0, errors.New("must be a whole number from 0 to 2^64-1")
 	}
@@ -44,7 +53,7 @@ func Seed(text string) (uint64, error) {
 
 // Count reads a whole number above zero.
 func Count(text string) (int, error) {
-	n, err := strconv.Atoi(strings.TrimSpace(text))
+	n, err := strconv.Atoi(integerPart(text))
 	if err != nil || n < 1 {
 		return 0, errors.New("must be a whole number, at least 1")
 	}
@@ -73,33 +82,11 @@ func Speed(text string) (float64, error) {
 	return speed * scale, nil
 }
 
-// Duration reads a flag's length of time, which is above zero.
+// Duration reads a flag's [Time], which is above zero and may have spaces anywhere.
 func Duration(text string) (time.Duration, error) {
-	d, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+	d, err := Time(strings.ReplaceAll(text, " ", ""))
 	if err != nil || d <= 0 {
-		return 0, errors.New("must be a positive number with a unit (ns, us, ms, s, m or h), such as 90s or 1h30m")
+		return 0, errors.New("must be a positive number with a unit (ns, us, ms, s, m, h or d), such as 90s or 1h30m")
 	}
 	return d, nil
-}
-
-// StartTime reads a time of day with its date.
-func StartTime(text string) (time.Time, error) {
-	text = strings.ToUpper(strings.TrimSpace(text))
-	if text == "NOW" {
-		return time.Now(), nil
-	}
-	if seconds, ok := strings.CutPrefix(text, "@"); ok && strings.Trim(seconds, "0123456789.") == "" {
-		if d, err := time.ParseDuration(seconds + "s"); err == nil {
-			return time.Unix(0, int64(d)), nil
-		}
-	}
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		t, err := time.Parse(layout, strings.Replace(text, " ", "T", 1))
-		if err == nil && t.Unix() < 0 {
-			return t, errors.New("must not be before 1970")
-		} else if err == nil {
-			return t, nil
-		}
-	}
-	return time.Time{}, errors.New("must be a time such as 2035-01-01T12:00:00Z, a date such as 2035-01-01, @SECONDS since 1970, or now")
 }

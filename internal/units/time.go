@@ -3,6 +3,7 @@ package units
 import (
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"strings"
 	"sync"
@@ -11,9 +12,9 @@ import (
 
 var (
 	timePattern = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[-+]?(?:(?:\d+\.?\d*|\.\d+) *\pL+ *)+$`) })
-	timePart    = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(` *\pL+ *`) })
+	timePart    = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`([\d.]+) *(\pL+)`) })
 
-	// timeUnits gives each spelling the one that package time knows. Micro has two letters in Unicode.
+	// timeUnits gives each spelling the one that package time knows, or d. Micro has two letters in Unicode.
 	timeUnits = map[string]string{
 		"ns": "ns", "nsec": "ns", "nanosecond": "ns", "nanoseconds": "ns",
 		"us": "us", "usec": "us", "microsecond": "us", "microseconds": "us", "\u00b5s": "us", "\u03bcs": "us",
@@ -21,35 +22,43 @@ var (
 		"s": "s", "sec": "s", "secs": "s", "second": "s", "seconds": "s",
 		"m": "m", "min": "m", "mins": "m", "minute": "m", "minutes": "m",
 		"h": "h", "hr": "h", "hrs": "h", "hour": "h", "hours": "h",
+		"d": "d", "day": "d", "days": "d",
 	}
 )
 
-// Time reads a length of time of either sign, such as 1.5ms, 5 min or 1h30m. Only zero needs no unit.
+// Time reads a length of time of either sign, such as 1.5ms, 5 min or 1d12h. Only zero needs no unit, and a day is 24 hours.
 func Time(text string) (time.Duration, error) {
 	text = strings.TrimSpace(text)
+	if d, err := time.ParseDuration(text); err == nil {
+		return d, nil // without compiling the patterns
+	}
 	if q, ok := splitQuantity(text); ok && q.unit == "" && q.scaled(0) == 0 {
 		return 0, nil
 	} else if ok && q.unit == "" {
 		return 0, fmt.Errorf("needs a unit, as in %ss or %[1]sms", q)
 	}
 	if len(text) > longestValue || !timePattern().MatchString(text) {
-		return 0, errors.New("must be a number with a unit (ns, us, ms, s, m or h), such as 1.5ms or 1h30m")
+		return 0, errors.New("must be a number with a unit (ns, us, ms, s, m, h or d), such as 1.5ms or 1h30m")
 	}
-	var unknown error
-	d, err := time.ParseDuration(timePart().ReplaceAllStringFunc(text, func(unit string) string {
-		unit = strings.TrimSpace(unit)
-		short, ok := timeUnits[strings.ToLower(unit)]
-		if !ok && unknown == nil {
-			unknown = unknownUnit(unit, "ns", "us", "ms", "s", "sec", "seconds", "m", "min", "minutes", "h", "hours")
+	var sum time.Duration
+	for _, part := range timePart().FindAllStringSubmatch(text, -1) {
+		unit, times := timeUnits[strings.ToLower(part[2])], time.Duration(1)
+		switch unit {
+		case "":
+			return 0, unknownUnit(part[2], "ns", "us", "ms", "s", "sec", "seconds", "m", "min", "minutes", "h", "hours", "d", "days")
+		case "d":
+			unit, times = "h", 24
 		}
-		return short
-	}))
-	if unknown != nil {
-		return 0, unknown
-	} else if err != nil {
-		return 0, errors.New("must be at most 100 years")
+		d, err := time.ParseDuration(part[1] + unit)
+		if err != nil || d > (math.MaxInt64-sum)/times {
+			return 0, errors.New("must be at most 100 years")
+		}
+		sum += d * times
 	}
-	return d, nil
+	if text[0] == '-' {
+		return -sum, nil
+	}
+	return sum, nil
 }
 
 // FormatTime is the reverse of [Time]. It writes 1h where package time writes 1h0m0s.

@@ -27,9 +27,11 @@ func TestTime(t *testing.T) {
 	expect(t, Time, map[string]string{
 		"0": "0s", "1.5ms": "1.5ms", "1h30m": "1h30m0s", "1 h 30 min": "1h30m0s", "5 ms": "5ms", "2sec": "2s", ".5S": "500ms",
 		"-2s": "-2s", "+2s": "2s", "3us": "3µs", "3\u00b5s": "3µs", "3\u03bcs": "3µs", "7ns": "7ns",
+		"2d": "48h0m0s", "1.5 Days": "36h0m0s", "-1day 12h": "-36h0m0s", "0.1d1ns": "2h24m0.000000001s", "106751d": "2562024h0m0s",
 	}, map[string]string{
 		"5": "needs a unit, as in 5s or 5ms", "1h30": "must be a number with a unit", "1 5s": "must be", "1,5s": "must be", "": "must be",
-		"5mss": `has the unknown unit "mss"; did you mean "ms"?`, "2d": `has the unknown unit "d"; use ns`, "9999999h": "must be at most 100 years",
+		"5mss": `has the unknown unit "mss"; did you mean "ms"?`, "2y": `has the unknown unit "y"; use ns`, "9999999h": "must be at most 100 years",
+		"106752d": "must be at most", "106751d24h": "must be at most", "d": "must be",
 	})
 }
 
@@ -57,6 +59,7 @@ func TestShares(t *testing.T) {
 func TestAmounts(t *testing.T) {
 	expect(t, Size, map[string]string{"1500": "1500", "1500 bytes": "1500", "1.5kB": "1500", "8KiB": "8192"},
 		map[string]string{"0": "must be", "1.5": "must be", "9k": "has the unknown unit", "9kb": "has the unknown unit", "1e30": "must be"})
+	expect(t, Count, map[string]string{"2": "2", "2.0": "2"}, map[string]string{"2.5": "must be", "2.000": "must be", ".0": "must be"})
 	expect(t, Packets, map[string]string{"100": "100", "100 packets": "100", "1 packet": "1", "010": "10"},
 		map[string]string{"0": "must be", "64kB": "must be a whole number of packets", "1.5": "must be"})
 }
