@@ -53,6 +53,21 @@ func TestAGuestSeesNothingOfSingleSteps(t *testing.T) {
 	}
 }
 
+// The skid decides where stepping begins, so a wider margin is like a run with less of it.
+func TestWhereSteppingBeginsDecidesNothing(t *testing.T) {
+	t.Parallel()
+	program := compile(t, "programs/turns.c", "-static")
+	event := breakpointEvent(t, program)
+	var runs []string
+	for _, margin := range []string{" 1", " 4", "30"} {
+		r, report := reported(t, perfCounter+" --cpu-speed 1M --quantum 40us", command{args: []string{program}, env: []string{event + margin}})
+		runs = append(runs, r.stdout+report.Digest)
+	}
+	if runs[0] != runs[1] || runs[0] != runs[2] {
+		t.Errorf("the margin changed the run: %q", runs)
+	}
+}
+
 func TestGoIsPreemptedWhileItIsStepped(t *testing.T) {
 	t.Parallel()
 	program := compile(t, "programs/preempted/main.go")

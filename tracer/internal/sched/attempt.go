@@ -73,7 +73,11 @@ func (t *Thread) shelve() {
 		n.held = remove(n.held, t)
 		t.TID.Interrupt()
 		t.listener().Return(t.notification, -int64(tracee.RestartAlways))
-		t.awaitStop()
+		if t.awaitStop() && t.atSyscall { // it was stepped into its call, and here would not join a stop by job control
+			t.TID.Interrupt()
+			t.TID.Resume(0)
+			t.awaitStop()
+		}
 	} else if t.place == gone {
 		n.held = remove(n.held, t)
 	}

@@ -53,7 +53,7 @@ func (p *perfPace) forget(t *Thread) {
 func (p *perfPace) begin(t *Thread, _ time.Duration) reading {
 	if c := p.counterOf(t); c.Counter != nil && t.place == atCall {
 		_, _ = c.Take() // what it ran at our bidding, in making its call again
-		p.aim(t)
+		c.stepping = p.aim(t) || c.stepping // one that was stepped into its call stops at the end of it
 	}
 	return reading{}
 }
@@ -148,7 +148,7 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 	}
 	if step := c.step; step != nil {
 		if c.step = nil; step.end(t) {
-			return true, p.goOn(t, Outcome{})
+			return true, p.approach(t)
 		} else if t.place == gone {
 			return true, false
 		}
@@ -161,7 +161,21 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 	if !p.isOurs(t) {
 		return false, false
 	}
-	return true, p.goOn(t, Outcome{})
+	if t.atSyscall && t.passed && p.Recorder.WantsResults() {
+		if regs, _ := t.TID.Regs(); regs.Call() == t.Call && !tracee.Restarts(regs.Result()) {
+			p.calls.Returned(t, regs.Result())
+		}
+	}
+	return true, p.approach(t)
+}
+
+// approach lets t run on from a stop of ours. The scheduler hears only of the one
+// at the target, since the skid decides which others there are.
+func (p *perfPace) approach(t *Thread) bool {
+	if p.Clock.Elapsed() < p.target && !p.mail.waiting.Load() {
+		return p.release(t, Outcome{})
+	}
+	return p.goOn(t, Outcome{})
 }
 
 // isOurs reports whether t has stopped for an overflow, or where it was asked to in place of a step.
