@@ -2,10 +2,13 @@ package tests
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -50,6 +53,35 @@ func TestAGuestSeesNothingOfSingleSteps(t *testing.T) {
 	}
 	if digests[0] != digests[1] {
 		t.Errorf("the margin changed the digest: %q", digests)
+	}
+}
+
+// Each SIGCONT stops a traced thread, now and then between a step and its trap.
+func TestStepsSurviveStopsFromOutside(t *testing.T) {
+	t.Parallel()
+	openPerfEvent(t, unix.PerfEventAttr{Type: unix.PERF_TYPE_SOFTWARE, Config: unix.PERF_COUNT_SW_PAGE_FAULTS})
+	program := compile(t, "programs/flags.c", "-static")
+	p := launch(t, command{
+		args: inside(strings.Fields(perfCounter+" --cpu-speed 1K"), program),
+		env:  []string{fmt.Sprintf("VTSANDBOX_PERF_EVENT=%d %d 0 1000000", unix.PERF_TYPE_SOFTWARE, unix.PERF_COUNT_SW_PAGE_FAULTS)},
+	})
+	guest := -1
+	await(t, p, func() bool {
+		links, _ := filepath.Glob("/proc/[0-9]*/exe")
+		for _, link := range links {
+			if target, _ := os.Readlink(link); target == program {
+				pid, _ := strconv.Atoi(filepath.Base(filepath.Dir(link)))
+				guest, _ = unix.PidfdOpen(pid, 0)
+			}
+		}
+		return guest >= 0 || p.stdout.String() != ""
+	})
+	defer unix.Close(guest)
+	for unix.PidfdSendSignal(guest, unix.SIGCONT, nil, 0) == nil {
+		time.Sleep(200 * time.Microsecond)
+	}
+	if r := p.wait(); r.status != 0 || r.stdout != "0\n" {
+		t.Error(r)
 	}
 }
 

@@ -38,18 +38,13 @@ func (t *Thread) beginStep() *singleStep {
 
 // end tidies up at the thread's next stop, and reports whether that is the step's own.
 func (s *singleStep) end(t *Thread) bool {
-	// An interrupt or job control is reported before a trap that is already pending.
-	overtaken := t.stop.Event() == unix.PTRACE_EVENT_STOP && t.TID.Signals().Own.Has(unix.SIGTRAP)
-	if overtaken {
-		t.TID.Resume(0)
-		t.awaitStop()
-	}
 	var held []tracee.Siginfo // SIGTRAPs that were sent to the guest, which blocks them
+	overtaken := t.reachTrap()
 	info, trapped := t.atTrap()
 	for ; trapped && s.trapBlocked && info.Code <= tracee.FromUser; info, trapped = t.atTrap() {
 		held = append(held, info)
 		t.TID.Step()
-		t.awaitStop()
+		overtaken = t.awaitStop() && t.reachTrap() || overtaken
 	}
 	ran := trapped && info.Code > tracee.FromUser && info.Code != tracee.FromKernel
 	t.TID.HideTrapFlag(s.instruction, ran)
@@ -59,13 +54,24 @@ func (s *singleStep) end(t *Thread) bool {
 	for _, info := range held {
 		t.requeue(info)
 	}
-	if overtaken {
+	if overtaken { // that stop is still to be dealt with
 		if t.TID.Interrupt(); ran {
 			t.TID.Resume(0)
 			t.awaitStop()
 		}
 	}
 	return ran && !overtaken
+}
+
+// reachTrap takes the thread past stops for an interrupt or job control, which come before
+// a SIGTRAP that is already pending. It reports whether there were any.
+func (t *Thread) reachTrap() (overtaken bool) {
+	for t.place == atStop && t.stop.Event() == unix.PTRACE_EVENT_STOP && t.TID.Signals().Own.Has(unix.SIGTRAP) {
+		overtaken = true
+		t.TID.Resume(0)
+		t.awaitStop()
+	}
+	return overtaken
 }
 
 // atTrap reports whether the thread has stopped to receive SIGTRAP.
