@@ -34,7 +34,7 @@ func newApp() *cli.App {
 	app := &cli.App{
 		Name:     "vtsandbox",
 		Usage:    "run unmodified Linux programs in virtual time",
-		Commands: []*cli.Command{execCommand(), runCommand(), checkCommand(), importCommand(), partitionCommand(), workerCommand(), repeatCommand(), exploreCommand(), traceCommand(), diffCommand(), calibrateCommand(), doctorCommand()},
+		Commands: []*cli.Command{execCommand(), runCommand(), checkCommand(), importCommand(), partitionCommand(), workerCommand(), repeatCommand(), exploreCommand(), traceCommand(), diffCommand(), calibrateCommand(), restoreCommand(), doctorCommand()},
 		Action: func(c *cli.Context) error {
 			if !c.Args().Present() {
 				return errors.New("no command given; try: vtsandbox exec -- sleep 3600, or vtsandbox --help")
