@@ -19,6 +19,7 @@ var harmless = []uint64{
 
 // An effect is what an instruction can depend on or change, apart from registers.
 type effect struct {
+	inst   x86asm.Inst
 	memory []tracee.Span
 	calls  bool
 }
@@ -31,10 +32,10 @@ func inspect(t tracee.TID, regs *tracee.Regs) (effect, bool) {
 	if !ok {
 		return effect{}, false
 	}
-	var e effect
+	e := effect{inst: inst}
 	switch inst.Op {
 	case x86asm.SYSCALL:
-		return effect{calls: true}, slices.Contains(harmless, regs.Rax)
+		return effect{inst: inst, calls: true}, slices.Contains(harmless, regs.Rax)
 	case x86asm.NOP, x86asm.LEA:
 		return e, true
 	case x86asm.INT, x86asm.ICEBP, x86asm.RDTSC, x86asm.RDTSCP, x86asm.RDRAND, x86asm.PUSHF, x86asm.PUSHFQ, x86asm.POPF,

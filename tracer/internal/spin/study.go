@@ -1,0 +1,119 @@
+package spin
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
+
+// A Study is what some rounds of a loop show about its end, when each changes something, so that Find proves nothing.
+//
+// A loop can only end by itself at a comparison whose result changes from round to round. If none
+// does, it waits. If one moves towards zero in equal steps, that is a countdown. Otherwise nothing is known.
+type Study struct {
+	// Endless says that no comparison moves towards an end.
+	Endless bool
+	// RoundsLeft is the length of the shortest countdown, or 0.
+	RoundsLeft uint64
+
+	constants map[observation]bool
+}
+
+// Confirms reports whether both found the same endless loop. A result that changes slowly seems constant to either.
+func (s Study) Confirms(earlier Study) bool {
+	return s.Endless && earlier.Endless && maps.Equal(s.constants, earlier.constants)
+}
+
+// An observation is an instruction that was run, with the comparison that it acted on, if any.
+type observation struct {
+	at   tracee.Addr
+	uses bool
+	comparison
+}
+
+// Examine steps the stopped thread t at most budget times, as Find does.
+func Examine(t tracee.TID, step func() bool, budget int) Study {
+	var path []observation
+	var flags comparison
+	interpreted := false
+	const settling, firstTry = 16, 500 // instructions; by the first, the flags have been seen to be set
+	for len(path) < budget && (len(path) != firstTry || period(path) == 0) {
+		regs, alive := t.Regs()
+		next, ok := inspect(t, &regs)
+		if !alive || !ok {
+			return Study{}
+		}
+		r, seen := roleOf(t, &next.inst, &regs), observation{at: regs.IP()}
+		if seen.uses = r.uses; r.uses {
+			seen.comparison = flags
+		}
+		if r.sets {
+			flags = r.comparison
+		}
+		if path, interpreted = append(path, seen), interpreted || r.dispatches; !step() {
+			return Study{}
+		}
+	}
+	return judge(path[min(settling, len(path)):], interpreted)
+}
+
+// period returns the length of the loop that the path goes round at least three times, or 0.
+func period(path []observation) int {
+	for length := 1; 3*length <= len(path); length++ {
+		if slices.EqualFunc(path[length:], path[:len(path)-length], func(a, b observation) bool { return a.at == b.at }) {
+			return length
+		}
+	}
+	return 0
+}
+
+func judge(path []observation, interpreted bool) Study {
+	const forever = 1 << 44 // rounds
+	length := period(path)
+	s := Study{Endless: length > 0, constants: map[observation]bool{}}
+	for i, first := range path[:length] {
+		if !first.uses {
+			continue
+		}
+		var results []uint64
+		for at := i; at < len(path); at += length {
+			results = append(results, path[at].result)
+		}
+		switch stride, even := strideOf(results, first.bits); {
+		case first.bits == 0:
+			s.Endless = false
+		case slices.Equal(results[2:], results[:len(results)-2]): // an allocator may take turns with two blocks
+			s.constants[first], s.constants[path[i+length]] = true, true
+		case !even:
+			s.Endless = false
+		case interpreted && (first.routine || first.result>>(first.bits-1) == stride>>(first.bits-1)):
+			// It only grows a number by a digit or finds a loop hot, or it moves away from zero and no program counts on its wrapping round.
+		default:
+			if left := roundsToZero(first.result, stride, first.bits); left < forever {
+				if s.Endless = false; s.RoundsLeft == 0 || left < s.RoundsLeft {
+					s.RoundsLeft = left
+				}
+			}
+		}
+	}
+	return s
+}
+
+// strideOf returns the difference from each value to the next, and whether that is always the same.
+func strideOf(values []uint64, bits int) (stride uint64, even bool) {
+	stride = truncate(values[1]-values[0], bits)
+	for i := range values[1:] {
+		if truncate(values[i+1]-values[i], bits) != stride {
+			return 0, false
+		}
+	}
+	return stride, true
+}
+
+func roundsToZero(value, stride uint64, bits int) uint64 {
+	if down := truncate(-stride, bits); down < stride {
+		return value/down + 1
+	}
+	return truncate(-value, bits)/stride + 1
+}
