@@ -74,6 +74,8 @@ type Command struct {
 
 	// Throwaway keeps the program's changes to its working folder in memory, and lists them in the result.
 	Throwaway bool
+	// PrivateTmp gives the program an empty /dev/shm of its own, with a folder in it as $TMPDIR.
+	PrivateTmp bool
 	// Native runs the program in the same container but in real time, to compare with.
 	// Both timeouts are then in real time, and there is no digest.
 	Native bool

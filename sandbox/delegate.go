@@ -36,7 +36,7 @@ type order struct {
 func (c *Command) settings() []any {
 	return []any{
 		&c.Args, &c.Env, &c.Dir, &c.StartTime, c.Seed, &c.Quantum, &c.CPUs, &c.Chaos, &c.Timeout, &c.WallTimeout,
-		&c.HostNetwork, &c.Root, &c.KeepCode, &c.Throwaway, &c.Native, &c.Clock, &c.CPUSpeed, &c.Counter, &c.TDF, &c.AdaptiveTDF, &c.Disk,
+		&c.HostNetwork, &c.Root, &c.KeepCode, &c.Throwaway, &c.Native, &c.Clock, &c.CPUSpeed, &c.Counter, &c.TDF, &c.AdaptiveTDF, &c.Disk, &c.PrivateTmp,
 	}
 }
 

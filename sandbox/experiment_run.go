@@ -51,6 +51,8 @@ type Outcome struct {
 	Digest        string
 	Unrepeatable  []string
 	Threads       []string
+	Starved       bool
+	HostChanges   []string
 }
 
 // A ProcessOutcome is how an entry of a node's run list has ended.
@@ -118,9 +120,10 @@ func outcomeOf(r *results.Report, out results.Folder) *Outcome {
 	seconds := func(s float64) time.Duration { return time.Duration(math.Round(s * float64(time.Second))) }
 	o := &Outcome{
 		Ending: Ending(r.Ending), Passed: r.Passed, Problem: r.Problem,
-		Virtual: seconds(r.VirtualSeconds), Wall: seconds(r.WallSeconds), Digest: r.Digest, Unrepeatable: r.UnrepeatableBecause,
+		Virtual: seconds(r.VirtualSeconds), Wall: seconds(r.WallSeconds), Digest: r.Digest, Unrepeatable: r.UnrepeatableBecause, Starved: r.Starved,
 	}
 	for _, n := range r.Nodes {
+		o.HostChanges = append(o.HostChanges, n.HostChanges...)
 		for i, p := range n.Processes {
 			o.Processes = append(o.Processes, ProcessOutcome{
 				Node: n.Name, Index: i, Outcome: p.Outcome, Expected: p.Expected, AsExpected: p.AsExpected, Stdout: out.Path(p.Stdout), Stderr: out.Path(p.Stderr),

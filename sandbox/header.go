@@ -22,6 +22,9 @@ func (c *Command) traceHeader(settings machine.Settings) trace.Header {
 	if c.Disk != "" {
 		h.Settings["disk"] = c.Disk
 	}
+	if c.PrivateTmp {
+		h.Settings["private-tmp"] = "true"
+	}
 	for _, variable := range c.Env {
 		// Short enough that a password cannot be confirmed from it.
 		name, _, _ := strings.Cut(variable, "=")

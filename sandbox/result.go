@@ -48,6 +48,11 @@ type Result struct {
 	// Unrepeatable lists the reasons why another run could differ. If there are
 	// none, the same files, input, environment and seed give the same run.
 	Unrepeatable []string
+	// Starved says, at a WallTimeout, that the host was too busy to give the run its processor for much of the time.
+	Starved bool
+	// HostChanges has, for a run with PrivateTmp, the first few paths outside its working folder that it has
+	// left changed. The next run sees those.
+	HostChanges []string
 	// Files maps each path that a Throwaway run changed, from its working folder,
 	// to its type and mode and a hash of its content, or to "removed".
 	Files map[string]string

@@ -5,10 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/shell"
 	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
@@ -52,8 +56,15 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 		limited, cancel = context.WithTimeoutCause(ctx, c.WallTimeout, errWallTimeout)
 		defer cancel()
 	}
-	r := &run{Command: c, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams, settings: c.machine()}
+	r := &run{Command: c, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams, settings: c.machine(), stopwatch: machine.StartStopwatch()}
 	spec := container.Spec{Args: c.Args, Env: c.Env, Dir: c.Dir, Files: streams.files, Root: c.Root, HostNetwork: c.HostNetwork, Overlay: c.Throwaway}
+	if spec.PrivateTmp = c.PrivateTmp; c.PrivateTmp {
+		spec.Env = append(slices.DeleteFunc(slices.Clone(c.Env), func(v string) bool { return strings.HasPrefix(v, "TMPDIR=") }), "TMPDIR="+container.PrivateTmp)
+	}
+	if r.bin, err = trash.NewBin(shell.Line(c.Args)); err != nil {
+		return nil, err
+	}
+	defer r.bin.Close(c.Warn)
 	follow := r.followNatively
 	if !c.Native {
 		go tracer.Prepare()
@@ -65,7 +76,7 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 	if r.box, err = container.Start(spec); err != nil {
 		return nil, err
 	}
-	defer r.box.Close()
+	defer container.Reap(r.box)
 	if streams.trace != nil {
 		if err := r.recorder.SaveTo(streams.trace, r.traceHeader(r.settings)); err != nil {
 			return nil, fmt.Errorf("write the trace: %w", err)
@@ -87,11 +98,13 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 // A run is one command under way.
 type run struct {
 	Command
-	settings machine.Settings
-	disk     *iosync.Disk // nil for none
-	clock    *clock.Clock
-	recorder *trace.Recorder
-	streams  *streams
+	settings  machine.Settings
+	disk      *iosync.Disk // nil for none
+	clock     *clock.Clock
+	recorder  *trace.Recorder
+	streams   *streams
+	stopwatch machine.Stopwatch
+	bin       *trash.Bin
 
 	box   *container.Container
 	relay *terminal.Relay // nil without a terminal

@@ -60,9 +60,9 @@ func (r *run) attach(ctx context.Context) (*Result, error) {
 }
 
 func (r *run) nodeConfig() (tracer.Config, error) {
-	config, err := r.settings.Configure(r.clock, r.recorder, r.box, r.Warn)
+	config, err := r.settings.Configure(r.clock, r.recorder, r.box, r.bin, r.Warn)
 	s, m := &config.Scheduling, &config.Machine
-	m.Input = r.input
+	m.Input, m.ListsChanges = r.input, r.PrivateTmp
 	if r.disk, m.HostNetwork, m.Inherited = m.Disk, r.HostNetwork, r.streams.descriptors(); r.relay == nil {
 		return config, err
 	}
@@ -86,7 +86,7 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 	close(over)
 	watching.Wait()
 
-	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable()}
+	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable(), HostChanges: r.node.HostChanges()}
 	result.Counter, result.Instructions = Counter(r.settings.Counter), r.node.Instructions()
 	if r.disk != nil {
 		result.Disk = r.disk.Usage(result.Virtual)
@@ -108,7 +108,7 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 		result.Threads = r.node.Threads()
 	case errors.Is(cause, errWallTimeout):
 		result.fail(WallTimeout, fmt.Sprintf("timeout after %s of real time, at %s of virtual time", r.WallTimeout, result.Virtual))
-		result.Threads = r.node.Threads()
+		result.Threads, result.Starved = r.node.Threads(), r.stopwatch.Starved(r.node.HostTime())
 		result.Unrepeatable = append(result.Unrepeatable, "the run was cut short in real time; limit it with --timeout instead")
 	default:
 		return nil, cause

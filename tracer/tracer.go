@@ -150,6 +150,12 @@ func (n *Node) Threads() []string { return n.node.Describe() }
 // Unrepeatable returns the reasons why another run might differ from this one.
 func (n *Node) Unrepeatable() []string { return n.node.Causes() }
 
+// HostChanges returns some of the paths outside its working folder at which the node has left the host's files changed.
+func (n *Node) HostChanges() []string { return n.calls.HostChanges() }
+
+// HostTime returns the real time for which the node's processes have run, or have had no wish to.
+func (n *Node) HostTime() time.Duration { return n.node.HostTime() }
+
 // Instructions returns the count so far, under the instructions clock.
 func (n *Node) Instructions() uint64 { return n.node.Instructions }
 
@@ -158,6 +164,9 @@ func (n *Node) Dilations() []sched.Dilation { return n.node.Dilations }
 
 // Close kills the node's processes and releases it.
 func (n *Node) Close() {
-	n.node.Close()
+	cutShort := !n.node.Exited() || n.Status().Signaled()
+	if n.node.Close(); cutShort {
+		n.calls.RemoveSharedMemory()
+	}
 	n.calls.Close()
 }

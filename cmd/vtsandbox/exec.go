@@ -26,7 +26,8 @@ func execCommand() *cli.Command {
 			"Exit status: the command's own, or 128 + its signal; 123 deadlock; 124 timeout; 125 a bad call\n" +
 			"or a fault in vtsandbox; 126 not executable; 127 not found.",
 		Flags: append(runFlags(), chaosFlag(),
-			&cli.BoolFlag{Name: "throwaway", DisableDefaultText: true, Usage: "run as repeat and explore do: on a throwaway overlay of the working folder, with no terminal"},
+			&cli.BoolFlag{Name: "throwaway", DisableDefaultText: true, Usage: "run as repeat and explore do: on a throwaway overlay of the working folder, with --private-tmp and no terminal"},
+			&cli.BoolFlag{Name: "private-tmp", DisableDefaultText: true, Usage: "give the command an empty $TMPDIR and /dev/shm of its own"},
 			&cli.StringFlag{Name: "trace", Usage: "record the run in `FILE`"},
 			&cli.StringFlag{Name: "report", Usage: "write a JSON report to `FILE`"},
 		),
@@ -55,6 +56,7 @@ func runExec(c *cli.Context) error {
 			return errors.New("--trace and --report name the same file")
 		}
 	}
+	command.PrivateTmp = c.Bool("private-tmp") || c.Bool("throwaway")
 	// This renumbers inherited descriptors, so it follows the opening of a path such as /dev/fd/63.
 	if command.Throwaway = c.Bool("throwaway"); !command.Throwaway {
 		command.Stdin, command.Stdout, command.Stderr, command.ExtraFiles = os.Stdin, os.Stdout, os.Stderr, inheritedFiles()

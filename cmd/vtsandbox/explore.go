@@ -26,7 +26,7 @@ func exploreCommand() *cli.Command {
 		Usage:     "try many seeds with --chaos, to find a schedule that makes a command or an experiment fail",
 		ArgsUsage: "(-- CMD [ARG...] | FILE)",
 		Description: "Seeds count up from --seed. Each run gets the same input and a throwaway overlay of the working folder.\n" +
-			"Exit status: 0 if every run exits with 0, else 1.",
+			"Exit status: 0 if every run exits with 0, else 1. A run that meets --wall-timeout because the host is busy does not count; if no run does, 124.",
 		Flags: trialFlags(
 			&cli.StringFlag{Name: "seeds", Value: "100", DefaultText: "100", Usage: "try `N` seeds"},
 			&cli.StringFlag{Name: "jobs", Value: strconv.Itoa(runtime.NumCPU()), DefaultText: "one for each core", Usage: "make `N` runs at a time"},
@@ -81,16 +81,23 @@ func runExplore(c *cli.Context) error {
 		return exitStatus(1)
 	case err != nil:
 		return statusInterrupted
+	case len(outcome.InconclusiveSeeds) == outcome.SeedsTried:
+		return exitStatus(124)
 	}
 	return nil
 }
 
+const starvedText = "the host was too busy to finish within --wall-timeout; raise that, or use --timeout"
+
 func printOutcome(w *strings.Builder, o *explore.Outcome, hadInput bool) {
-	if len(o.Failures) == 0 {
-		fmt.Fprintf(w, "no failure in %s\n", plural(o.SeedsTried, "seed"))
-		return
+	if judged := plural(o.SeedsTried-len(o.InconclusiveSeeds), "seed"); len(o.Failures) == 0 {
+		fmt.Fprintf(w, "no failure in %s\n", judged)
+	} else {
+		fmt.Fprintf(w, "%d of %s failed\n", len(o.Failures), judged)
 	}
-	fmt.Fprintf(w, "%d of %s failed\n", len(o.Failures), plural(o.SeedsTried, "seed"))
+	if len(o.InconclusiveSeeds) > 0 {
+		fmt.Fprintf(w, "inconclusive: seeds %v; %s\n", o.InconclusiveSeeds, starvedText)
+	}
 	for i, f := range o.Failures {
 		fmt.Fprintf(w, "\nseed %d: %s\n", f.Seed, failureTitle(f))
 		if i == 0 {
@@ -106,7 +113,7 @@ func printOutcome(w *strings.Builder, o *explore.Outcome, hadInput bool) {
 			fmt.Fprintf(w, "  may not come back: %s\n", cause)
 		}
 	}
-	if hadInput {
+	if hadInput && len(o.Failures) > 0 {
 		fmt.Fprintln(w, "\ngive these commands the same standard input")
 	}
 }
@@ -136,8 +143,11 @@ func lastLines(text string) []string {
 
 func exploreCases(o *explore.Outcome) []report.Case {
 	bySeed := map[uint64]report.Case{}
-	for seed, seconds := range o.Passed {
+	for seed, seconds := range o.Seconds {
 		bySeed[seed] = report.Case{Seconds: seconds}
+	}
+	for _, seed := range o.InconclusiveSeeds {
+		bySeed[seed] = report.Case{Seconds: o.Seconds[seed], Skipped: starvedText}
 	}
 	for _, f := range o.Failures {
 		details := strings.Join(slices.Concat([]string{f.Replay}, f.Threads, []string{f.Stdout, f.Stderr}), "\n")

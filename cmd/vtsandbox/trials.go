@@ -68,6 +68,7 @@ func commandTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) 
 		return nil, errors.New("--in-place cannot go with workers, whose runs would change the folder under each other")
 	}
 	command.Throwaway, command.Env, command.Warn, command.Cluster = !c.Bool("in-place"), environmentOfATrial(), warn, cluster
+	command.PrivateTmp = true
 	subject := &trial.Command{Command: *command}
 	subject.Input, err = readInput()
 	return &trials{subject: subject, command: subject, seed: *command.Seed, folder: ".", clocks: []sandbox.Clock{command.Clock}}, err

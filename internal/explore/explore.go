@@ -38,8 +38,10 @@ type Outcome struct {
 	SeedsTried   int       `json:"seeds_tried"`
 	FailingSeeds []uint64  `json:"failing_seeds"`
 	Failures     []Failure `json:"failures"`
-	// Passed holds the wall time of each seed that did not fail.
-	Passed map[uint64]float64 `json:"-"`
+	// InconclusiveSeeds met the wall timeout twice, because the host was too busy to run them.
+	InconclusiveSeeds []uint64 `json:"inconclusive_seeds"`
+	// Seconds holds the wall time of each seed.
+	Seconds map[uint64]float64 `json:"-"`
 }
 
 // A Failure is a run that did not exit with status 0.
@@ -64,7 +66,7 @@ type Failure struct {
 func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 	o := &Outcome{
 		Version: Version, Command: p.Words, FirstSeed: p.FirstSeed,
-		FailingSeeds: []uint64{}, Failures: []Failure{}, Passed: map[uint64]float64{},
+		FailingSeeds: []uint64{}, Failures: []Failure{}, InconclusiveSeeds: []uint64{}, Seconds: map[uint64]float64{},
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
@@ -83,13 +85,16 @@ func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 				mutex.Lock()
 				o.add(seed, t, p.Replay)
 				mutex.Unlock()
-				if p.Done(); t.Status != 0 && p.FailFast {
+				if p.Done(); t.Status != 0 && !t.Starved && p.FailFast {
 					next.Store(int64(p.Seeds))
 				}
 			}
 		})
 	}
 	workers.Wait()
+	if err := p.retry(ctx, o); err != nil {
+		stop(err)
+	}
 	slices.SortFunc(o.Failures, func(a, b Failure) int { return cmp.Compare(a.Seed, b.Seed) })
 	slices.Sort(o.FailingSeeds)
 	if err := context.Cause(ctx); err != nil {
@@ -104,8 +109,11 @@ func (p Plan) run(ctx context.Context, seed uint64) (trial.Trial, error) {
 
 func (o *Outcome) add(seed uint64, t trial.Trial, replay func(uint64) string) {
 	const kept = 2 << 10
-	if o.SeedsTried++; t.Status == 0 {
-		o.Passed[seed] = t.Wall.Seconds()
+	o.Seconds[seed] = t.Wall.Seconds()
+	if o.SeedsTried = len(o.Seconds); t.Starved {
+		o.InconclusiveSeeds = append(o.InconclusiveSeeds, seed)
+	}
+	if t.Status == 0 || t.Starved {
 		return
 	}
 	end := func(s *trial.Stream) string { return string(s.Tail[max(len(s.Tail)-kept, 0):]) }
@@ -115,6 +123,25 @@ func (o *Outcome) add(seed uint64, t trial.Trial, replay func(uint64) string) {
 		Stdout: end(t.Stdout), Stderr: end(t.Stderr), Digest: t.Digest, WallSeconds: t.Wall.Seconds(),
 		Replay: replay(seed), UnrepeatableBecause: append([]string{}, t.Unrepeatable...),
 	})
+}
+
+// retry runs the seeds that the host has starved again, one at a time.
+func (p Plan) retry(ctx context.Context, o *Outcome) error {
+	slices.Sort(o.InconclusiveSeeds)
+	for _, seed := range slices.Clone(o.InconclusiveSeeds) {
+		if ctx.Err() != nil || p.FailFast && len(o.Failures) > 0 {
+			break
+		}
+		t, err := p.run(ctx, seed)
+		if err != nil {
+			return err
+		}
+		if !t.Starved {
+			o.InconclusiveSeeds = slices.DeleteFunc(o.InconclusiveSeeds, func(other uint64) bool { return other == seed })
+			o.add(seed, t, p.Replay)
+		}
+	}
+	return nil
 }
 
 // confirm runs the first failures again. Runs side by side share whatever lies
@@ -130,7 +157,12 @@ func (p Plan) confirm(ctx context.Context, failures []Failure) error {
 		if err != nil {
 			return err
 		}
-		f.Replayed = new(t.Digest == f.Digest && t.Status == f.ExitStatus)
+		if t.Starved {
+			continue
+		}
+		if f.Replayed = new(t.Digest == f.Digest && t.Status == f.ExitStatus); !*f.Replayed && len(t.HostChanges) > 0 {
+			f.UnrepeatableBecause = append(f.UnrepeatableBecause, trial.SharedFiles(t.HostChanges))
+		}
 	}
 	return nil
 }

@@ -48,7 +48,8 @@ type Series struct {
 	UnrepeatableBecause []string       `json:"unrepeatable_because"`
 	Runs                []Run          `json:"runs"`
 
-	first trial.Trial
+	first  trial.Trial
+	shared []string // paths at which a run has left the host's files changed
 }
 
 // A Run is what is compared of one run.
@@ -141,6 +142,7 @@ func (s *Series) add(t trial.Trial) {
 		Files: fmt.Sprintf("%x", files.Sum(nil)), Digest: t.Digest,
 		VirtualSeconds: t.Virtual.Seconds(), WallSeconds: t.Wall.Seconds(), Differences: differences(s.first, t),
 	})
+	s.shared = append(s.shared, t.HostChanges...)
 	for _, cause := range t.Unrepeatable {
 		if !slices.Contains(s.UnrepeatableBecause, cause) {
 			s.UnrepeatableBecause = append(s.UnrepeatableBecause, cause)
@@ -164,5 +166,8 @@ func (s *Series) tally() {
 			s.Distinct[aspect] = len(seen)
 		}
 		s.Identical = s.Identical && len(seen) <= 1
+	}
+	if !s.Identical && len(s.shared) > 0 {
+		s.UnrepeatableBecause = append(s.UnrepeatableBecause, trial.SharedFiles(s.shared))
 	}
 }

@@ -14,6 +14,8 @@ type Case struct {
 	Name, Class string
 	Seconds     float64
 	Failure     *Failure
+	// Skipped, if set, says why the case tells nothing.
+	Skipped string
 }
 
 // A Failure says why a case failed.
@@ -32,6 +34,10 @@ func WriteJUnit(w io.Writer, name string, cases []Case) error {
 		if total += c.Seconds; c.Failure != nil {
 			test.Failure = &junitFailure{*c.Failure, "failure"}
 			suite.Failures++
+		}
+		if c.Skipped != "" {
+			test.Skipped = &junitSkipped{c.Skipped}
+			suite.Skipped++
 		}
 		suite.Cases = append(suite.Cases, test)
 	}
@@ -57,6 +63,7 @@ type junitSuite struct {
 	Name       string      `xml:"name,attr"`
 	Tests      int         `xml:"tests,attr"`
 	Failures   int         `xml:"failures,attr"`
+	Skipped    int         `xml:"skipped,attr,omitempty"`
 	Errors     int         `xml:"errors,attr"`
 	Seconds    string      `xml:"time,attr"`
 	Timestamp  string      `xml:"timestamp,attr"`
@@ -74,6 +81,11 @@ type junitCase struct {
 	Class   string        `xml:"classname,attr"`
 	Seconds string        `xml:"time,attr"`
 	Failure *junitFailure `xml:"failure"`
+	Skipped *junitSkipped `xml:"skipped"`
+}
+
+type junitSkipped struct {
+	Message string `xml:"message,attr"`
 }
 
 type junitFailure struct {

@@ -31,6 +31,7 @@ type Report struct {
 	ExitStatus int      `json:"exit_status"`
 	Problem    string   `json:"problem,omitempty"`
 	Threads    []string `json:"threads,omitempty"`
+	Starved    bool     `json:"starved,omitempty"`
 
 	Disk *iosync.Usage `json:"disk,omitempty"`
 
@@ -57,7 +58,7 @@ func Of(c *sandbox.Command, r *sandbox.Result) Report {
 	return Report{
 		CPUSpeed: c.CPUSpeed, Counter: string(r.Counter), Instructions: r.Instructions, TDFHistory: history, Disk: r.Disk,
 		Version: Version, Command: c.Args, Clock: string(c.Clock), Seed: *c.Seed, Chaos: c.Chaos, StartTime: c.StartTime.UTC(),
-		Ending: string(r.Ending), ExitStatus: r.Status, Problem: r.Problem, Threads: r.Threads,
+		Ending: string(r.Ending), ExitStatus: r.Status, Problem: r.Problem, Threads: r.Threads, Starved: r.Starved,
 		VirtualSeconds: r.Virtual.Seconds(), WallSeconds: r.Wall.Seconds(), Digest: r.Digest,
 		Repeatable: len(r.Unrepeatable) == 0, UnrepeatableBecause: append([]string{}, r.Unrepeatable...),
 	}

@@ -16,6 +16,8 @@ type Report struct {
 	Ending Ending `json:"ending"`
 	// Partial says that the run was cut short, or is still under way.
 	Partial bool `json:"partial"`
+	// Starved says, at a wall timeout, that the host was too busy to give the run a processor for much of the time.
+	Starved bool `json:"starved,omitempty"`
 	// Passed says that it is whole, and that every process ended as expected.
 	Passed   bool     `json:"passed"`
 	Problem  string   `json:"problem,omitempty"`
@@ -117,6 +119,9 @@ type Node struct {
 
 	// Disk is what its disk has done, if it has one.
 	Disk *iosync.Usage `json:"disk,omitempty"`
+
+	// HostChanges has the first few paths at which it has left the host's files changed.
+	HostChanges []string `json:"host_changes,omitempty"`
 
 	Processes []Process `json:"processes"`
 	// Threads says what each thread was doing, if the run ended while waiting for this node.

@@ -42,7 +42,7 @@ func (e Experiment) Run(ctx context.Context, v Variation) (t Trial, err error) {
 		return t, err
 	}
 	t = newTrial()
-	t.Result = &sandbox.Result{Ending: o.Ending, Virtual: o.Virtual, Wall: o.Wall, Digest: o.Digest, Unrepeatable: o.Unrepeatable}
+	t.Result = &sandbox.Result{Ending: o.Ending, Virtual: o.Virtual, Wall: o.Wall, Digest: o.Digest, Unrepeatable: o.Unrepeatable, Starved: o.Starved, HostChanges: o.HostChanges}
 	if !o.Passed {
 		complaints := Complaints(o, false)
 		if t.Status, t.Problem, t.Threads = 1, complaints[0], complaints[1:]; o.Ending == sandbox.WallTimeout {

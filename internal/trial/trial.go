@@ -11,6 +11,7 @@ import (
 	"hash"
 	"io"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -76,6 +77,13 @@ type Trial struct {
 type VoidError struct{ *sandbox.Result }
 
 func (e VoidError) Error() string { return e.Problem }
+
+// SharedFiles gives the paths at which runs have left the host's files changed as the cause of their differing.
+func SharedFiles(paths []string) string {
+	const most = 5
+	paths = slices.Compact(slices.Sorted(slices.Values(paths)))
+	return fmt.Sprintf("a run changes %q, which the other runs see; keep such files in the working folder or $TMPDIR, which are a run's own", paths[:min(len(paths), most)])
+}
 
 func newTrial() Trial {
 	return Trial{Stdout: &Stream{sum: sha256.New()}, Stderr: &Stream{sum: sha256.New()}}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 	"unsafe"
 
 	"github.com/moby/sys/user"
@@ -16,6 +17,9 @@ import (
 	_ "github.com/opencontainers/runc/libcontainer/nsenter" // its constructor creates the namespaces
 	"golang.org/x/sys/unix"
 )
+
+// PrivateTmp is where [Spec.PrivateTmp] makes a folder.
+const PrivateTmp = C.VTS_PRIVATE_TMP
 
 // A File is one of the command's descriptors.
 type File struct {
@@ -37,6 +41,8 @@ type Spec struct {
 	Filter []byte
 	// Overlay keeps changes to the working folder in memory.
 	Overlay bool
+	// PrivateTmp covers /dev/shm with an empty one, which holds the folder of that name.
+	PrivateTmp bool
 	// TrapCounter sets PR_SET_TSC. Where that has no effect, it still slows every context switch.
 	TrapCounter bool
 	// PlainSignals starts the command with none ignored or blocked, and not as we were started.
@@ -91,11 +97,14 @@ func Start(spec Spec) (*Container, error) {
 	if !spec.HostNetwork {
 		c.Private = append(c.Private, "/sys")
 	}
+	if spec.PrivateTmp && spec.Dir != "/dev/shm" {
+		c.Private = append(c.Private, "/dev/shm")
+	}
 	if spec.Node != nil {
 		c.Private, spec.Dir, spec.Overlay = append(c.Private, "/run", "/dev/shm"), WorkingFolder, true
 	}
 	if err := c.launch(spec, scaffold); err != nil {
-		c.Close()
+		Reap(c)
 		return nil, Explain(err)
 	}
 	return c, nil
@@ -263,8 +272,7 @@ func (c *Container) Failure() error {
 // Kill ends every process in the container. Any goroutine may call it.
 func (c *Container) Kill() { _ = unix.Shutdown(int(c.control.Fd()), unix.SHUT_RDWR) }
 
-// Close ends the container. Its init is reaped in the background, since taking
-// down the namespaces is slow and nothing depends on it.
+// Close begins to end the container.
 func (c *Container) Close() {
 	for _, f := range []*os.File{c.control, c.Master, c.Console, c.Upper} {
 		if f != nil {
@@ -275,7 +283,27 @@ func (c *Container) Close() {
 		go unix.Close(tap) // which waits for the interface to go
 	}
 	c.Taps = nil
-	if c.init != nil {
-		go func() { _, _ = c.init.Wait() }()
+}
+
+// Reap closes the containers and waits for their inits, which would else be left to a process 1 that may never
+// reap them. One whose processes are stuck in the kernel is given up.
+func Reap(containers ...*Container) {
+	const patience = 5 * time.Second
+	for _, c := range containers {
+		c.Close()
+	}
+	for _, c := range containers {
+		if c.init == nil {
+			continue
+		}
+		reaped := make(chan struct{})
+		go func() {
+			_, _ = c.init.Wait()
+			close(reaped)
+		}()
+		select {
+		case <-reaped:
+		case <-time.After(patience):
+		}
 	}
 }

@@ -28,6 +28,7 @@ func writePlan(spec Spec, covered string) (*os.File, error) {
 		uid: C.uint32_t(os.Geteuid()), gid: C.uint32_t(os.Getegid()),
 		console:     flag(slices.ContainsFunc(spec.Files, func(f File) bool { return f.OnConsole })),
 		own_network: flag(!spec.HostNetwork), keep_cwd: flag(spec.Root == ""), trap_counter: flag(spec.TrapCounter), overlay: flag(spec.Overlay),
+		private_tmp: flag(spec.PrivateTmp),
 		filter_size: C.uint32_t(len(spec.Filter)), files: C.uint32_t(len(spec.Files)),
 		arguments: C.uint32_t(len(spec.Args)), variables: C.uint32_t(len(spec.Env)),
 		ignored_signals: C.vts_ignored_signals, blocked_signals: C.vts_blocked_signals,

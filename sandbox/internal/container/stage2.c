@@ -127,6 +127,22 @@ static void enter_root(const struct launch *l) {
     must(fchdir(VTS_CWD_FD), "enter the working folder");
 }
 
+// Covers /dev/shm with an empty one. A working folder that was in it stays where it was.
+static void cover_shared_memory(const struct launch *l) {
+  const char *doing = "give the command a /dev/shm of its own";
+  must(mount("tmpfs", "/dev/shm", "tmpfs", MS_NOSUID | MS_NODEV, "mode=1777"), doing);
+  if (strcmp(l->cwd, "/dev/shm") != 0 && strncmp(l->cwd, "/dev/shm/", strlen("/dev/shm/")) != 0)
+    return;
+  char *path = strdupa(l->cwd);
+  for (char *slash = path; (slash = strchr(slash + 1, '/')); *slash = '/') {
+    *slash = 0;
+    mkdir(path, 0755);
+  }
+  mkdir(path, 0755);
+  must(mount(".", path, NULL, MS_BIND | MS_REC, NULL), doing);
+  must(chdir(path), doing);
+}
+
 static const char *const overlaying = "put an overlay on the working folder (it must have no other mounts in it)";
 
 // Mounts an overlay of VTS_CWD_FD whose layers are in the present folder.
@@ -349,8 +365,12 @@ static _Noreturn void run_second_stage(void) {
   struct launch l = read_plan(VTS_PLAN_FD);
   int native = l.plan->filter_size == 0 && !l.plan->node;
   enter_root(&l);
+  if (l.plan->private_tmp)
+    cover_shared_memory(&l);
   if (l.plan->overlay)
     overlay_cwd(&l);
+  if (l.plan->private_tmp && mkdir(VTS_PRIVATE_TMP, 0) == 0)
+    must(chmod(VTS_PRIVATE_TMP, 01777), "make the temporary folder");
   if (l.plan->own_network && !native)
     tame_loopback();
   if (l.plan->console)

@@ -27,6 +27,9 @@
 #define VTS_UPPER "files"
 #define VTS_WORK ".work"
 
+// The TMPDIR of a command that has its own.
+#define VTS_PRIVATE_TMP "/dev/shm/tmp"
+
 // In the list of files: this descriptor is the container's terminal.
 #define VTS_ON_CONSOLE 0x40000000
 
@@ -40,7 +43,7 @@
 // packet that it is sent: a control socket for the new process, a plan, and the three streams.
 struct vts_plan {
   uint32_t uid, gid;
-  uint32_t console, own_network, keep_cwd, trap_counter, overlay, node, durable;
+  uint32_t console, own_network, keep_cwd, trap_counter, overlay, private_tmp, node, durable;
   struct vts_interface interface;
   uint32_t filter_size, files, arguments, variables;
   uint64_t ignored_signals, blocked_signals;

@@ -86,6 +86,7 @@ func (a *Account) Describe(doubts ...string) *results.Report {
 	r.Switches, r.Links = append([]string{}, r.Switches...), append([]results.Link{}, r.Links...) // gob has made empty lists nil
 	r.Partial, r.VirtualSeconds, r.WallSeconds = r.Ending.Partial(), a.now.Seconds(), time.Since(a.began).Seconds()
 	r.Passed, r.LookaheadSeconds = !r.Partial && r.Ending != results.Deadlock, a.length.Seconds()
+	r.Starved = r.Starved && r.Ending == results.WallTimeout
 	var digests []string
 	for _, n := range r.Nodes {
 		digests = append(digests, n.Name, n.Digest)

@@ -17,8 +17,11 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/trash"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/cpu"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/lanes"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
 
@@ -34,10 +37,13 @@ type engine struct {
 	nodes, byIndex []*node
 	lanes          []lane
 	sharing        tracer.Sharing
+	bin            *trash.Bin
 	kernels        kernels
 	part           *part // nil if it runs all
 	windows
 	Checkpoints
+
+	hostTime atomic.Int64 // of the nodes that have left their lanes
 
 	// These are for the monitor.
 	started  atomic.Int64
@@ -80,16 +86,26 @@ func newEngine(ctx context.Context, plan *Plan, observer Observer, owns func(nod
 
 func (e *engine) runAndClose() {
 	stop := e.monitor()
+	stopwatch := machine.StartStopwatch()
 	e.Fail(e.run())
+	e.Report.Starved = e.ctx.Err() != nil && stopwatch.Starved(time.Duration(e.hostTime.Load()))
 	stop()
+	var boxes []*container.Container
 	for _, n := range e.nodes {
-		e.Fail(n.close())
+		if e.Fail(n.close()); n.box != nil {
+			boxes = append(boxes, n.box)
+		}
 	}
+	container.Reap(boxes...)
+	e.bin.Close(e.Warn)
 	e.Fail(os.RemoveAll(e.linksFolder()))
 	e.observe()
 }
 
-func (e *engine) run() error {
+func (e *engine) run() (err error) {
+	if e.bin, err = trash.NewBin("the experiment " + e.Report.Title); err != nil {
+		return err
+	}
 	if err := e.setUp(); err != nil {
 		return err
 	}

@@ -100,12 +100,13 @@ func (n *node) join(l *lane) error {
 	if n.box == nil {
 		return nil
 	}
-	config, err := n.Configure(n.clock, n.recorder, n.box, n.warn)
+	config, err := n.Configure(n.clock, n.recorder, n.box, n.engine.bin, n.warn)
 	if err != nil {
 		return err
 	}
 	config.Scheduling.World, n.disk = n, config.Machine.Disk
 	config.Machine.Stack, config.Machine.Name, config.Machine.Sharing = n.stack, n.result.Name, &n.engine.sharing
+	config.Machine.ListsChanges = true
 	member, err := l.core.Join(config, n.box.PID)
 	if err != nil {
 		return err
@@ -232,6 +233,8 @@ func (n *node) leave() {
 	if n.observe(); n.awaited() > 0 {
 		n.result.Threads = member.Threads()
 	}
+	n.result.HostChanges = member.HostChanges()
+	n.engine.hostTime.Add(int64(member.HostTime()))
 	if n.stop != nil {
 		n.stop()
 	}

@@ -15,6 +15,7 @@ type Statement struct {
 	Ending  results.Ending
 	Problem string
 	Now     time.Duration
+	Starved bool
 	// Nodes is the JSON of its nodes' results by index, since gob would make their empty lists nil.
 	Nodes  []byte
 	Causes map[int][]string
@@ -30,7 +31,7 @@ type Statement struct {
 func (e *engine) statement() *Statement {
 	r, p := &e.Report, e.part
 	s := &Statement{
-		Ending: r.Ending, Problem: r.Problem, Now: e.now, Causes: map[int][]string{}, Ledger: e.network.Ledger(), Files: e.sharing.Journal(),
+		Ending: r.Ending, Problem: r.Problem, Now: e.now, Starved: r.Starved, Causes: map[int][]string{}, Ledger: e.network.Ledger(), Files: e.sharing.Journal(),
 		Jobs: r.Jobs, SetupSeconds: r.SetupSeconds, Windows: r.Windows, Rounds: p.rounds, Crossings: p.border.Crossings, Moves: p.border.Moves,
 	}
 	nodes := map[int]*results.Node{}
@@ -65,6 +66,7 @@ func (a *Account) Enter(statements []*Statement) error {
 		if ledgers = append(ledgers, s.Ledger); len(ledgers) == 1 || s.Now > a.now {
 			a.now = s.Now
 		}
+		r.Starved = r.Starved || s.Starved
 		r.Jobs, r.Windows, r.SetupSeconds = r.Jobs+s.Jobs, r.Windows+s.Windows, max(r.SetupSeconds, s.SetupSeconds)
 	}
 	a.network.Enter(ledgers)

@@ -9,6 +9,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/seeds"
 	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/tracer"
@@ -49,10 +50,11 @@ var monitor iosync.Monitor
 
 // Configure also sets Counter to the one that it chooses. It must be called on the
 // supervisor's thread, so that a counter is calibrated on the guests' processor.
-func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *container.Container, warn func(string)) (config tracer.Config, err error) {
+func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *container.Container, bin *trash.Bin, warn func(string)) (config tracer.Config, err error) {
 	scheduling, m := &config.Scheduling, &config.Machine
 	scheduling.Clock, scheduling.Quantum, scheduling.Recorder, scheduling.Warn = c, s.Quantum, recorder, warn
 	m.Seed, m.CPUs, m.KeepCode, m.Private, m.Console, m.Upper = s.Seed, s.CPUs, s.KeepCode, box.Private, -1, -1
+	m.Root, m.Trash = s.Root, bin
 	if box.Upper != nil {
 		m.Upper, m.UpperOnDisk = int(box.Upper.Fd()), box.OnDisk
 	}

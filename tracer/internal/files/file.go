@@ -137,15 +137,21 @@ func namedKind(name string) Kind {
 	return Object
 }
 
+// MqueueMagic is the statfs type of POSIX message queues.
+const MqueueMagic = 0x19800202
+
+// ForgetDevice says that a device number now belongs to another file system.
+func (s *Set) ForgetDevice(device uint64) { delete(s.pseudo, device) }
+
 func (s *Set) madeUp(fd int, device uint64) bool {
-	const mqueueMagic, pidfsMagic = 0x19800202, 0x50494446
+	const pidfsMagic = 0x50494446
 	known, asked := s.pseudo[device]
 	if !asked && unix.Major(device) == 0 {
 		var fs unix.Statfs_t
 		_ = unix.Fstatfs(fd, &fs)
 		switch fs.Type {
 		case unix.PROC_SUPER_MAGIC, unix.SYSFS_MAGIC, unix.CGROUP_SUPER_MAGIC, unix.CGROUP2_SUPER_MAGIC,
-			unix.ANON_INODE_FS_MAGIC, mqueueMagic, pidfsMagic:
+			unix.ANON_INODE_FS_MAGIC, MqueueMagic, pidfsMagic:
 			known = true
 		}
 		s.pseudo[device] = known

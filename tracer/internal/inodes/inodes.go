@@ -6,6 +6,7 @@ package inodes
 
 import (
 	"cmp"
+	"maps"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -64,13 +65,12 @@ type entry struct {
 
 // A Table is the virtual attributes of one node's files.
 type Table struct {
-	wall     *clock.Timeline
-	start    clock.Time // virtual
-	began    int64      // real
-	entries  map[ID]*entry
-	devices  map[uint64]device
-	mounts   map[uint64]uint64
-	numbered uint64
+	wall              *clock.Timeline
+	start             clock.Time // virtual
+	began             int64      // real
+	entries           map[ID]*entry
+	devices           map[uint64]device
+	numbered, mounted uint64 // files and devices so far
 	// Copied says that the folder under the overlay may be a copy. That keeps only the time of modification, which then stands for all.
 	Copied bool
 }
@@ -78,7 +78,7 @@ type Table struct {
 // NewTable returns an empty table for a run that began at the given real time, in
 // nanoseconds on the coarse clock that file systems use.
 func NewTable(wall *clock.Timeline, began int64) *Table {
-	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]device{}, mounts: map[uint64]uint64{}}
+	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]device{}}
 }
 
 // An Origin says how a device came to be.
@@ -99,20 +99,19 @@ type device struct {
 // AddDevice names a device that is not the host's.
 func (t *Table) AddDevice(number uint64, origin Origin) {
 	if t.Origin(number) == Host {
-		t.devices[number] = device{origin, unix.Mkdev(0, firstMinor+uint32(len(t.devices)))}
+		t.ReplaceDevice(number, origin)
 	}
+}
+
+// ReplaceDevice is AddDevice for a new file system, whose number may have been another's.
+func (t *Table) ReplaceDevice(number uint64, origin Origin) {
+	maps.DeleteFunc(t.entries, func(id ID, _ *entry) bool { return id.Device == number })
+	t.devices[number] = device{origin, unix.Mkdev(0, firstMinor+uint32(t.mounted))}
+	t.mounted++
 }
 
 // Origin returns what AddDevice was told of a device.
 func (t *Table) Origin(number uint64) Origin { return t.devices[number].origin }
-
-// Mount returns the id that the guest knows a mount by. Linux's depend on the host's other mounts.
-func (t *Table) Mount(id uint64) uint64 {
-	if t.mounts[id] == 0 {
-		t.mounts[id] = uint64(len(t.mounts) + 1)
-	}
-	return t.mounts[id]
-}
 
 func (t *Table) entry(id ID) *entry {
 	e := t.entries[id]
@@ -132,6 +131,14 @@ func (t *Table) Create(id ID) {
 
 // Created reports whether the guest made the file.
 func (t *Table) Created(id ID) bool { return t.entries[id] != nil && t.entries[id].created }
+
+// Preexisting reports whether it is one of the host's files that the guest did not make.
+func (t *Table) Preexisting(id ID) bool { return t.Origin(id.Device) == Host && !t.Created(id) }
+
+// WellAhead reports whether the clock is so far ahead of the real one that files look older than they are.
+func (t *Table) WellAhead(real time.Time) bool {
+	return t.wall.Now().Sub(clock.Time(real.UnixNano())) > 10*time.Minute
+}
 
 // Empty notes that the guest has truncated a file to nothing.
 func (t *Table) Empty(id ID) {
@@ -154,15 +161,35 @@ func (e *entry) stamp(which Stamp, now clock.Time) {
 	}
 }
 
-// Give says that the guest has set some of a file's times itself, to those now in a.
-func (t *Table) Give(a *Attributes, which Stamp) {
+// Give says that the guest has set some of a file's times itself, to those now in a. Those that come from
+// the virtual clock must not stay on the host's disk. It returns what to put there instead, as for utimensat(2).
+func (t *Table) Give(a *Attributes, which Stamp, now time.Time) (real [2]unix.Timespec, replace bool) {
 	e := t.entry(a.ID)
 	e.virtual, e.given = e.virtual&^which, e.given|which
-	for i, given := range a.Times {
-		if which&(1<<i) != 0 {
-			e.times[i] = clock.Time(given.Nano())
+	for i, given := range a.Times[:len(real)] {
+		if real[i].Nsec = unix.UTIME_OMIT; which&(1<<i) == 0 {
+			continue
+		}
+		e.times[i] = clock.Time(given.Nano())
+		if instead, virtual := t.realDate(given, now); virtual && t.Origin(a.Device) != Kernel {
+			real[i], replace, e.virtual = unix.NsecToTimespec(instead), true, e.virtual|1<<i
 		}
 	}
+	return real, replace
+}
+
+// realDate returns the real time that lies as far from the run's start as a virtual one does, or now if that is earlier.
+// A date is taken for virtual if the clock has passed it, or if both it and the clock are in the future.
+func (t *Table) realDate(date unix.Timespec, now time.Time) (real int64, virtual bool) {
+	const rounding = 2 * time.Second // of an archive's dates
+	if date.Sec < 0 || date.Sec >= int64(clock.Never)/1e9 {
+		return 0, false
+	}
+	at := clock.Time(date.Nano())
+	passed := at <= t.wall.Now() && at.Add(rounding) >= min(t.start, t.wall.Now())
+	real = max(t.began+min(int64(at-t.start), now.UnixNano()-t.began), 0)
+	future := date.Nano() > now.UnixNano()
+	return real, future && t.WellAhead(now) || passed && (future || at.Sub(clock.Time(real)).Abs() > rounding)
 }
 
 // Read notes that the guest reads a file. As under relatime, only the first read after a change counts.
@@ -204,6 +231,11 @@ func (t *Table) WasRead(a *Attributes) bool { return t.recent(a.Times[accessInde
 
 // Changed reports whether the guest has created or changed the file.
 func (t *Table) Changed(id ID) bool { return t.entries[id] != nil && t.entries[id].virtual != 0 }
+
+// ChangedOutside reports whether something else has changed one of the host's files since the run began, and the guest has not.
+func (t *Table) ChangedOutside(a *Attributes) bool {
+	return t.Origin(a.Device) == Host && !Volatile(a.Mode) && !t.Changed(a.ID) && t.recent(a.Times[changeIndex])
+}
 
 // recent reports whether the host's clock could have given a time during the run.
 func (t *Table) recent(real unix.Timespec) bool {

@@ -2,6 +2,7 @@ package inodes
 
 import (
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -45,7 +46,7 @@ func TestAWriteShowsItsVirtualTimeUntilTheGuestSetsAnother(t *testing.T) {
 		t.Errorf("modified at %d", got)
 	}
 	table.Stamp(file, Change)
-	table.Give(&Attributes{ID: file, Times: [4]unix.Timespec{modifyIndex: {Sec: 7}}}, Modify)
+	table.Give(&Attributes{ID: file, Times: [4]unix.Timespec{modifyIndex: {Sec: 7}}}, Modify, time.Now())
 	if got := modified(table, 7); got != 7 {
 		t.Errorf("after utimes, modified at %d", got)
 	}

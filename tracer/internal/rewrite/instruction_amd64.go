@@ -1,5 +1,5 @@
 // Package rewrite catches the instructions that read the processor's own clock
-// and random numbers.
+// and random numbers, and the one that marks a spin-wait loop.
 //
 // PR_SET_TSC makes rdtsc fault, though some hypervisors ignore it, and nothing
 // does so for rdrand. So where such an instruction is found in a mapped file,
@@ -7,7 +7,11 @@
 // software interrupt that faults in just the same way.
 package rewrite
 
-import "github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+import (
+	"bytes"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+)
 
 // Op is an instruction that is emulated.
 type Op string
@@ -18,6 +22,7 @@ const (
 	RDTSCP Op = "rdtscp"
 	RDRAND Op = "rdrand" // and rdseed
 	RDPID  Op = "rdpid"
+	PAUSE  Op = "pause"
 )
 
 // ReadsTime reports whether PR_SET_TSC is meant to make the instruction fault.
@@ -91,13 +96,19 @@ func parse(code []byte) (Instruction, bool) {
 // Faulting returns the instruction at which a thread has faulted, if it is one of ours.
 func Faulting(t tracee.TID, regs *tracee.Regs) (Instruction, bool) {
 	var code [5]byte
-	return parse(code[:t.Read(regs.IP(), code[:])])
+	read := code[:t.Read(regs.IP(), code[:])]
+	if bytes.HasPrefix(read, trappedPauseCode) {
+		return Instruction{Op: PAUSE, length: len(pauseCode)}, true
+	}
+	return parse(read)
 }
 
 // Finish changes regs as if the instruction had run and produced value.
 func (in Instruction) Finish(regs *tracee.Regs, value uint64) {
 	const carry, arithmeticFlags = 1, 0x8d5
-	regs.Rip += uint64(in.length)
+	if regs.Rip += uint64(in.length); in.Op == PAUSE {
+		return
+	}
 	if in.Op.ReadsTime() {
 		regs.Rax, regs.Rdx = value&0xffffffff, value>>32
 		if in.Op == RDTSCP {

@@ -29,68 +29,82 @@ type Plan struct {
 // code, where a change would be ruinous. So each match is confirmed by decoding
 // up to it from the start of its function.
 func Scan(file io.ReaderAt, withTime bool) (plan Plan) {
-	defer func() {
-		if recover() != nil { // debug/elf is not hardened against malformed files
-			plan = Plan{}
-		}
-	}()
-	object, err := elf.NewFile(file)
-	if err != nil || object.Machine != elf.EM_X86_64 {
-		return plan
-	}
-	for _, segment := range object.Progs {
-		if segment.Type != elf.PT_LOAD || segment.Flags&elf.PF_X == 0 {
-			continue
-		}
-		matches := search(segment, withTime)
-		reached := uint64(0) // the latest instruction boundary that is known
-		for i, start := range functionStarts(object, segment, matches) {
-			if start == unknown {
-				continue
+	eachCodeSegment(file, func(object *elf.File, segment *elf.Prog) {
+		decoded := confirm(object, segment, search(segment, withTime), func(match, start uint64, in Instruction) {
+			if in.Op != "" && start+uint64(in.opcodeAt) == match {
+				plan.sites = append(plan.sites, site{segment.Off + match, in.opcode})
 			}
-			in, at, decoded := decodeUpTo(segment, max(start, reached), matches[i])
-			if reached = at; !decoded {
-				plan.Doubtful = true
-			} else if in.Op != "" && at+uint64(in.opcodeAt) == matches[i] {
-				plan.sites = append(plan.sites, site{segment.Off + matches[i], in.opcode})
-			}
-		}
-	}
+		})
+		plan.Doubtful = plan.Doubtful || !decoded
+	})
 	return plan
 }
 
+func eachCodeSegment(file io.ReaderAt, visit func(*elf.File, *elf.Prog)) {
+	defer func() { _ = recover() }() // debug/elf is not hardened against malformed files
+	object, err := elf.NewFile(file)
+	if err != nil || object.Machine != elf.EM_X86_64 {
+		return
+	}
+	for _, segment := range object.Progs {
+		if segment.Type == elf.PT_LOAD && segment.Flags&elf.PF_X != 0 {
+			visit(object, segment)
+		}
+	}
+}
+
+// confirm visits each of the ordered matches that lies in a function, with the start of the instruction
+// that holds it, and that instruction if it is one of ours. It reports whether it could decode up to all.
+func confirm(object *elf.File, segment *elf.Prog, matches []uint64, visit func(match, start uint64, in Instruction)) (all bool) {
+	all = true
+	reached := uint64(0) // the latest instruction boundary that is known
+	for i, start := range functionStarts(object, segment, matches) {
+		if start == unknown {
+			continue
+		}
+		in, at, decoded := decodeUpTo(segment, max(start, reached), matches[i])
+		if reached, all = at, all && decoded; decoded {
+			visit(matches[i], at, in)
+		}
+	}
+	return all
+}
+
+// eachChunk visits a segment in pieces, each with the first two bytes of the next.
+func eachChunk(segment *elf.Prog, visit func(chunk []byte, offset uint64)) {
+	const size, overlap = 128 << 10, 2
+	buffer := make([]byte, min(size, segment.Filesz)+overlap)
+	for offset, n := int64(0), len(buffer); n == len(buffer); offset += size {
+		n, _ = segment.ReadAt(buffer, offset)
+		visit(buffer[:n], uint64(offset))
+	}
+}
+
 // search returns the offsets in a segment of everything that looks like one of the opcodes, in order.
-func search(segment *elf.Prog, withTime bool) []uint64 {
-	const chunkSize, overlap = 128 << 10, 2
+func search(segment *elf.Prog, withTime bool) (matches []uint64) {
 	// Each is looked for by its rarest byte, which is this far from its start.
 	rarest := map[byte]int{0xc7: 1}
 	if withTime {
 		rarest[0x31], rarest[0xf9] = 1, 2
 	}
-	var matches []uint64
-	buffer := make([]byte, min(chunkSize, segment.Filesz)+overlap)
-	for offset := int64(0); ; offset += chunkSize {
-		n, _ := segment.ReadAt(buffer, offset)
-		chunk := buffer[:n]
+	eachChunk(segment, func(chunk []byte, offset uint64) {
 		for needle, distance := range rarest {
-			for at := distance; at < n; at++ {
+			for at := distance; at < len(chunk); at++ {
 				skip := bytes.IndexByte(chunk[at:], needle)
 				if skip < 0 {
 					break
 				}
 				at += skip
-				if start := at - distance; chunk[start] == escape && start < chunkSize {
+				if start := at - distance; chunk[start] == escape {
 					if in, ok := parse(chunk[start:]); ok && (withTime || !in.Op.ReadsTime()) {
-						matches = append(matches, uint64(offset)+uint64(start))
+						matches = append(matches, offset+uint64(start))
 					}
 				}
 			}
 		}
-		if n < chunkSize+overlap {
-			slices.Sort(matches)
-			return slices.Compact(matches)
-		}
-	}
+	})
+	slices.Sort(matches)
+	return slices.Compact(matches)
 }
 
 // decodeUpTo decodes from start, and returns where the instruction that holds

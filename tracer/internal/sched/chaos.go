@@ -2,6 +2,7 @@ package sched
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 )
 
@@ -62,3 +63,10 @@ func (n *Node) delays(t *Thread) bool {
 }
 
 func (t *Thread) endDelay() { t.Node.queue = append(t.Node.queue, t) }
+
+// delaysAny reports whether some thread would be runnable but for a delay.
+func (n *Node) delaysAny() bool {
+	return slices.ContainsFunc(n.processes, func(p *Process) bool {
+		return slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.delayed && t.queued && !slices.Contains(n.queue, t) })
+	})
+}

@@ -51,6 +51,20 @@ func (n *Node) headroom(t *Thread) time.Duration {
 	return max(min(n.untilTimer(t), n.limit-n.Clock.Elapsed()), 0)
 }
 
+// Moved says that the thread's call copies so many bytes.
+func (t *Thread) Moved(bytes int) { t.moved += bytes }
+
+// chargeBytes makes copying take about as long as it really does, once the node has done
+// much of it with no idle moment. A stream that ends at a deadline would else take ages.
+func (n *Node) chargeBytes(t *Thread) {
+	const free, byteCost = 4 << 20, time.Nanosecond
+	n.moved += t.moved
+	charged := min(t.moved, n.moved-free)
+	if t.moved = 0; charged > 0 {
+		n.chargeFixed(t, time.Duration(charged)*byteCost)
+	}
+}
+
 // Polled says that the thread's call only looked for something, in vain, or asked for the time.
 func (t *Thread) Polled() { t.polled = true }
 
@@ -59,11 +73,12 @@ func (n *Node) chargePoll(t *Thread) {
 	if !t.polled {
 		t.meter.Reset()
 		t.usage.worked()
+		t.spinning.rounds = 0
 		return
 	}
 	var cost time.Duration
-	if t.sincePoll = 0; n.Timing.Counter != nil && readsClock(t.Call.Nr) {
-		// This counter has every read trapped, so a long run of them is nothing unusual.
+	if t.sincePoll = 0; (n.Timing.Counter != nil || t.Process.TrapsClockReads) && readsClock(t.Call.Nr) {
+		// Every read is trapped, so a long run of them is nothing unusual.
 		const weight = 16
 		t.meter.CountReads(weight)
 		cost = t.meter.ReadCost()
@@ -92,6 +107,7 @@ func (n *Node) mayHurry() bool {
 
 // publish sets the clock page for t to run.
 func (n *Node) publish(t *Thread) {
+	n.trapPausesAgain(t)
 	cost, allowance := new(clock.Meter).ReadCost(), n.sliceEnd-n.Clock.Elapsed()
 	if t.polled && n.mayHurry() {
 		cost = t.meter.ReadCost()
@@ -100,6 +116,9 @@ func (n *Node) publish(t *Thread) {
 		}
 	}
 	r := n.pace.begin(t, max(min(allowance, n.headroom(t)), 0))
+	if t.Process.TrapsClockReads {
+		r.allowance = 0
+	}
 	n.page.Publish(n.Clock, n.pace.price(cost), r.allowance, r.source)
 }
 
@@ -108,8 +127,11 @@ func (n *Node) chargeRunning(t *Thread) {
 	used, reads := n.page.Take()
 	if used > 0 {
 		t.meter.CountReads(reads)
-		t.usage.reads += reads
+		t.usage.reads, n.reads = t.usage.reads+reads, n.reads+reads
 		n.Charge(t, used)
+	}
+	if n.page.TakeWallRead() {
+		t.Process.KnowsDate = FromClock
 	}
 	n.pace.charge(t, reads)
 }

@@ -28,6 +28,8 @@ func (t *Thread) Exit() Outcome {
 func (t *Thread) ended(status tracee.Status) {
 	if p := t.Process; t.TID == p.PID {
 		p.ended, p.status = true, status
+		cpu, _ := p.PID.ProcessCPU() // until its parent has reaped it
+		t.Node.host.cpu += cpu
 	}
 	t.vanish()
 }
@@ -115,7 +117,7 @@ func (n *Node) removeProcess(p *Process) {
 		parent.unreaped++
 		n.tellParent(p)
 	}
-	if len(p.children)+p.unreaped == 0 {
+	if len(p.children)+p.unreaped == 0 && !p.isInit() {
 		return
 	}
 	// Its children go to a subreaper, which may be any ancestor, and those that

@@ -12,6 +12,7 @@ import (
 
 // idle moves the node on when no thread can run. It reports false if nothing can.
 func (n *Node) idle() bool {
+	n.idled++
 	switch {
 	case n.sources[Backlog] > 0:
 		n.waitOutside(samplePeriod)
@@ -36,6 +37,9 @@ func (n *Node) idle() bool {
 	return true
 }
 
+// Idled counts the times that no thread could run.
+func (n *Node) Idled() uint64 { return n.idled }
+
 // noticeTreadmill speaks up when the clock has long been jumping with nothing to
 // show for it. A deadlock looks like that if some thread also has a periodic timer, as in every JVM.
 func (n *Node) noticeTreadmill() {
@@ -56,7 +60,9 @@ func (n *Node) warnOfThreads(message string) {
 
 func (n *Node) waitOutside(limit time.Duration) {
 	n.Recorder.Flush()
+	began := time.Now()
 	n.core.doze(limit, n.calls.Pending(), unix.POLLIN)
+	n.host.idle += min(time.Since(began), limit)
 	if n.core.hasNews() {
 		n.core.pollAll()
 	}
@@ -71,7 +77,7 @@ func (n *Node) overlooked() bool {
 	n.core.pollAll()
 	n.CheckEveryThread()
 	n.collect()
-	return len(n.queue) > 0 || n.exited() || n.untilTimer(nil) != clock.Forever
+	return len(n.queue) > 0 || n.Exited() || n.untilTimer(nil) != clock.Forever
 }
 
 // collectable reports whether collect might find a thread to wake, without disturbing anything.

@@ -45,22 +45,31 @@ func (n *Node) threadsWait() bool {
 // searchLoop parks the interrupted thread t if it is only waiting, and reports
 // whether it did. If not, t may have met a stop that is still to be dealt with.
 func (n *Node) searchLoop(t *Thread, steps int) bool {
+	start := time.Now()
+	var loop *spin.Loop
+	if !n.stepping(t, func() { loop = spin.Find(t.TID, t.step, steps) }) {
+		return false
+	}
+	n.watchdog.searching += time.Since(start)
+	if t.loop = loop; loop == nil {
+		return false
+	}
+	n.parkInLoop(t)
+	return true
+}
+
+// stepping calls steps, which may step the interrupted thread t, unless that is in the middle of a call.
+func (n *Node) stepping(t *Thread, steps func()) bool {
 	if regs, ok := t.TID.Regs(); !ok || regs.InCall() && tracee.Restarts(regs.Result()) {
 		return false
 	}
-	start := time.Now()
 	// Signals wait until we are done. Faults cannot, and the kernel would reset
 	// the handler of one that is blocked, as it would for the SIGTRAP of a step.
 	faults := tracee.SetOf(unix.SIGSEGV, unix.SIGBUS, unix.SIGFPE, unix.SIGILL)
 	mask := t.TID.Mask()
 	t.TID.SetMask((mask | ^faults) &^ tracee.SetOf(unix.SIGTRAP))
-	t.loop = spin.Find(t.TID, t.step, steps)
+	steps()
 	t.TID.SetMask(mask)
-	n.watchdog.searching += time.Since(start)
-	if t.loop == nil {
-		return false
-	}
-	n.parkInLoop(t)
 	return true
 }
 
@@ -77,7 +86,7 @@ func (t *Thread) step() bool {
 func (n *Node) parkInLoop(t *Thread) {
 	const parkCost = 10 * clock.CallCost
 	n.Charge(t, parkCost)
-	t.parkedAt = n.progress
+	t.parkedAt, t.spinning.rounds = n.progress, 0
 	n.spinners = append(n.spinners, t)
 	loop := t.loop
 	n.setWait(t, &Wait{

@@ -18,7 +18,7 @@ func (n *Node) Abort() {
 // of 0 sends nothing, and says that something else outside may have.
 func (n *Node) Signal(sig unix.Signal, group bool) {
 	n.post(func() {
-		if sig != 0 && !n.exited() {
+		if sig != 0 && !n.Exited() {
 			target := int(n.first.PID)
 			if group {
 				target = -int(n.first.PID.Stat().Group)

@@ -99,23 +99,27 @@ type Node struct {
 	calls Calls
 	page  *vdso.Page
 
-	first     *Process   // whose end is the node's; nil in a world
-	processes []*Process // in order of creation
-	byID      map[int]*Thread
+	first         *Process   // whose end is the node's; nil in a world
+	processes     []*Process // in order of creation
+	byID          map[int]*Thread
+	pidNamespaces map[uint64]*PIDNamespace // by inode
 
 	current  *Thread
 	queue    []*Thread // runnable, in turn
 	sliceEnd time.Duration
 	limit    time.Duration
 
-	held       []*Thread // parked at notifications, longest first
-	sleepers   []*Thread // asleep in the kernel
-	spinners   []*Thread // parked in loops
-	sources    [sourceCount]int
-	heldByHost int        // processes
-	dead       []*Thread  // ended, and still to be removed
-	signalled  []*Process // may have new signals
-	progress   uint64     // counts trapped calls and exits
+	held          []*Thread // parked at notifications, longest first
+	sleepers      []*Thread // asleep in the kernel
+	spinners      []*Thread // parked in loops
+	sources       [sourceCount]int
+	heldByHost    int        // processes
+	dead          []*Thread  // ended, and still to be removed
+	signalled     []*Process // may have new signals
+	spawns, reads int64      // of processes, and of the clock
+	moved         int        // bytes, since it was last idle
+	idled         uint64
+	progress      uint64 // counts trapped calls and exits
 
 	agenda    []func() // tasks that are due
 	paused    int
@@ -127,6 +131,7 @@ type Node struct {
 	unevenness *rand.Rand // see fairness.go
 	chaos      *chaos     // nil for none
 	watchdog   watchdog
+	host       hostTime
 	causes     []string
 	warned     map[string]bool
 
@@ -146,7 +151,7 @@ func NewNode(core *Core, config Config) (*Node, error) {
 	}
 	n := &Node{
 		Config: config, core: core, page: page, chaos: newChaos(config.Chaos), unevenness: rand.New(&rand.PCG{}),
-		byID: map[int]*Thread{}, warned: map[string]bool{},
+		byID: map[int]*Thread{}, pidNamespaces: map[uint64]*PIDNamespace{}, warned: map[string]bool{},
 	}
 	n.pace = newPace(n)
 	return n, nil
@@ -179,8 +184,8 @@ func (n *Node) Status() unix.WaitStatus { return n.first.Status() }
 // Processes returns the live processes, in order of creation.
 func (n *Node) Processes() []*Process { return n.processes }
 
-// Thread returns the thread that guests know by this id, or nil.
-func (n *Node) Thread(id int) *Thread { return n.byID[id] }
+// Exited reports whether the first process has ended.
+func (n *Node) Exited() bool { return n.first != nil && n.first.ended }
 
 // Process returns the process that has this id on the host, or nil.
 func (n *Node) Process(pid tracee.TID) *Process {

@@ -94,7 +94,7 @@ func (basePace) forget(*Thread)                              {}
 func (basePace) catchUp()                                    {}
 
 func (p basePace) skip(d time.Duration, paced bool) {
-	if paced {
+	if p.moved = 0; paced {
 		start := time.Now()
 		p.waitOutside(min(d, samplePeriod))
 		d = min(d, time.Since(start))

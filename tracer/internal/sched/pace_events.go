@@ -39,29 +39,33 @@ func (p *eventsPace) charge(t *Thread, _ int64) {
 		return
 	}
 	p.sampled = time.Now()
-	if used := t.starving(t.TID.Stat()); used > 0 {
-		p.force(t, used)
+	if h := t.holding(t.TID.Stat()); h.used() > 0 && (p.watchdog.hurried || t.suspect().goesRound(h)) {
+		p.force(t, h.used())
 	}
 }
 
 func (p *eventsPace) busy(t *Thread, stat tracee.Stat) func() bool {
 	// An interrupt would cut short a long call such as a large read, so wait for user code to have run.
 	computing := stat.UserCPU > p.watchdog.user
-	if used := t.starving(stat); used > 0 && computing {
-		return func() bool {
-			if !p.watchdog.hurried && p.searchLoop(t, maxLoopSteps) {
-				return false
-			}
-			if t.stopped {
-				return true
-			}
-			p.force(t, used)
-			return p.goOn(t, Outcome{})
-		}
-	}
-	steps := p.searchBudget(t, computing)
-	if steps == 0 {
+	h, steps := t.holding(stat), p.searchBudget(t, computing)
+	holds := computing && h.used() > 0
+	if steps == 0 && !holds {
 		return nil
 	}
-	return func() bool { return !p.searchLoop(t, steps) && (t.stopped || p.proceed(t, 0)) }
+	return func() bool {
+		if steps > 0 && p.searchLoop(t, steps) {
+			return false
+		}
+		if t.stopped || !holds || !p.watchdog.hurried && !p.seemsToWait(t, h) {
+			return t.stopped || p.proceed(t, 0)
+		}
+		// A loop that can be parked must be, however little the search has had its turn.
+		if !t.stopped && !p.watchdog.hurried && p.searchLoop(t, maxLoopSteps) {
+			return false
+		} else if t.stopped {
+			return true
+		}
+		p.force(t, h.used())
+		return p.goOn(t, Outcome{})
+	}
 }

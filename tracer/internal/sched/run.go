@@ -40,7 +40,7 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 		n.doAgenda()
 		n.collect()
 		switch {
-		case n.exited():
+		case n.Exited():
 			return Exited, nil
 		case n.aborted.Load():
 			return Aborted, nil
@@ -56,8 +56,6 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 		}
 	}
 }
-
-func (n *Node) exited() bool { return n.first != nil && n.first.ended }
 
 // collect makes runnable every thread that has a reason to be.
 func (n *Node) collect() {
@@ -192,6 +190,7 @@ func (n *Node) decide(t *Thread) bool {
 	n.chargeFixed(t, n.pace.callCost())
 	t.polled = false
 	outcome := n.calls.Handle(t)
+	n.chargeBytes(t)
 	n.chargePoll(t)
 	return n.conclude(t, outcome)
 }

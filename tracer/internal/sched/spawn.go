@@ -16,6 +16,7 @@ import (
 func (n *Node) addProcess(pid tracee.TID, parent *Process, job *Job) *Process {
 	p := &Process{PID: pid, Job: job, pidfd: -1}
 	job.processes++
+	n.spawns++
 	p.setParent(parent)
 	n.processes = append(n.processes, p)
 	return p
@@ -31,10 +32,10 @@ func (n *Node) addThread(p *Process, tid tracee.TID) *Thread {
 	t := &Thread{Node: n, Process: p, TID: tid}
 	t.deadline.Fire, t.delay.Fire = t.Wake, t.endDelay
 	if ids := tid.IDs(); len(ids) > 1 {
-		t.ID, p.Nested = ids[1], len(ids) > 2
+		t.ID, t.nestedIDs = ids[1], ids[2:]
 	}
 	if tid == p.PID {
-		p.ID = t.ID
+		p.ID, p.nestedIDs = t.ID, t.nestedIDs
 	}
 	p.Threads = append(p.Threads, t)
 	n.byID[t.ID], n.core.threads[tid] = t, t
@@ -66,7 +67,10 @@ func (n *Node) onClone(t *Thread) bool {
 		p = n.addProcess(tid, p, p.Job)
 	}
 	child := n.addThread(p, tid)
-	child.callEnd = t.callEnd
+	if child.callEnd = t.callEnd; p != t.Process {
+		p.KnowsDate = min(t.Process.KnowsDate, FromFork)
+		n.placeInNamespace(child, t.Process)
+	}
 	n.calls.Cloned(t, child, flags)
 	t.Record(trace.Event{Kind: trace.Spawn, Code: int32(p.ID), Value: int64(child.ID)})
 	t.meter.Reset()
@@ -115,7 +119,8 @@ func (n *Node) onExec(t *Thread) {
 	slices.SortStableFunc(n.dead, func(a, b *Thread) int { return cmp.Compare(a.ID, b.ID) })
 	n.bury(p)
 	delete(n.byID, t.ID)
-	t.ID, n.byID[p.ID] = p.ID, t
+	t.ID, t.nestedIDs, n.byID[p.ID] = p.ID, p.nestedIDs, t
+	p.KnowsDate, p.freePauses = No, nil
 	p.closePidfd()
 	t.releaseVforker()
 	t.meter.Reset()

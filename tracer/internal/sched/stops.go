@@ -59,14 +59,14 @@ func (n *Node) onSignal(t *Thread) bool {
 		n.chargePoll(t)
 		n.watchdog.called(t)
 		n.tidy()
-		return !n.preempts(t) && n.release(t, Outcome{})
+		return !n.yieldsAtPause(t) && !n.preempts(t) && n.release(t, Outcome{})
 	}
 	n.undoWithdrawal(t)
 	if n.calls.Delivering(t, &info) {
 		t.TID.SetSiginfo(&info)
 	}
 	// A sender in another pid namespace shows as 0.
-	t.Process.heldByHost = (info.Code == tracee.FromUser || info.Code == tracee.FromThread) && info.Sender == 0 && !t.Process.Nested
+	t.Process.heldByHost = (info.Code == tracee.FromUser || info.Code == tracee.FromThread) && info.Sender == 0 && t.Process.Namespace == nil
 	if t.Process.heldByHost {
 		n.Unrepeatable(outsideSignal)
 	}

@@ -37,6 +37,7 @@ type Thread struct {
 	// Data belongs to the node's Calls.
 	Data any
 
+	nestedIDs    []int // in the pid namespaces beneath the container's
 	place        place
 	notification seccomp.ID
 	callEnd      tracee.Addr // just after the syscall instruction of Call
@@ -66,6 +67,8 @@ type Thread struct {
 	leaveKernel func() // see Sleep
 	onNews      func() // is called when it is next seen to stop or end
 
+	spinning  spinning
+	moved     int // bytes that are still to be charged for
 	meter     clock.Meter
 	polled    bool
 	loop      *spin.Loop // the one that it is in, or was last
@@ -84,11 +87,17 @@ type Process struct {
 	Parent  *Process  // nil if that is the container's init
 	Job     *Job
 	CPU     clock.Timeline
-	// Nested is set if it is in a pid namespace that a guest made, where ids differ.
-	Nested bool
+	// Namespace is nil unless a guest has made its pid namespace.
+	Namespace *PIDNamespace
+	// TrapsClockReads is set while the clock page does not hold its time.
+	TrapsClockReads bool
+	// KnowsDate says whether its present program has read the wall clock.
+	KnowsDate Knowledge
 	// Data belongs to the node's Calls.
 	Data any
 
+	nestedIDs  []int
+	freePauses []tracee.Addr // see pause.go
 	realCPU    time.Duration // as far as it has been charged
 	pidfd      int
 	children   []*Process
@@ -104,6 +113,16 @@ type Process struct {
 	status     tracee.Status
 }
 
+// Knowledge is how a process has come to know something.
+type Knowledge uint8
+
+// The ways.
+const (
+	No        Knowledge = iota
+	FromFork            // it has the memory of one that knew
+	FromClock           // it has read the clock itself
+)
+
 // Wake makes the thread runnable. If it is waiting, its Retry will be asked
 // again, so waking a thread needlessly does no harm.
 func (t *Thread) Wake() {
@@ -116,15 +135,8 @@ func (t *Thread) Wake() {
 // Alive reports whether the thread has yet to end.
 func (t *Thread) Alive() bool { return t.place != gone }
 
-// OwnID returns what gettid(2) tells the thread.
-func (t *Thread) OwnID() int {
-	if t.Process.Nested {
-		if ids := t.TID.IDs(); len(ids) > 0 {
-			return ids[len(ids)-1]
-		}
-	}
-	return t.ID
-}
+// CallSite returns the address just after the instruction that made Call.
+func (t *Thread) CallSite() tracee.Addr { return t.callEnd }
 
 // Waiting returns what the thread waits for, or nil.
 func (t *Thread) Waiting() *Wait { return t.wait }

@@ -26,6 +26,10 @@ type watchdog struct {
 	firstJump       time.Time // of those
 	toldOfTreadmill bool
 
+	tally          tally // at the start of the present stretch
+	tallied        time.Time
+	toldOfSlowness bool
+
 	calls   uint
 	sampled time.Time
 	hurried bool // a thread has been preempted by force
@@ -55,6 +59,7 @@ func (w *watchdog) called(t *Thread) {
 	}
 	w.sampled = time.Now()
 	t.Node.noticeOutsideSignals(t)
+	t.Node.noticeSlowness()
 }
 
 // watch takes one look at the quiet thread t, and reports whether to go on waiting for it.
@@ -64,6 +69,7 @@ func (n *Node) watch(t *Thread) bool {
 	}
 	n.readMail()
 	n.Recorder.Flush()
+	n.noticeSlowness()
 	w, stat := &n.watchdog, t.TID.Stat()
 	if w.looks++; w.looks == 1 {
 		w.since, w.asleep, w.user, w.steps, w.searching = time.Now(), time.Time{}, stat.UserCPU, 0, 0
@@ -73,6 +79,7 @@ func (n *Node) watch(t *Thread) bool {
 	}
 	switch stat.State {
 	case 'S':
+		n.host.idle += w.patience()
 		w.errand = n.asleepErrand(t)
 	case 'R':
 		w.asleep = time.Time{}

@@ -88,8 +88,19 @@ func export(filter *libseccomp.ScmpFilter) ([]byte, error) {
 	return tracee.ReadAll(fd), nil
 }
 
+// newer names the calls that not every libseccomp knows.
+var newer = map[int32]string{
+	unix.SYS_MEMFD_SECRET: "memfd_secret", unix.SYS_FUTEX_WAITV: "futex_waitv", unix.SYS_CACHESTAT: "cachestat", unix.SYS_FCHMODAT2: "fchmodat2",
+	unix.SYS_FUTEX_WAKE: "futex_wake", unix.SYS_FUTEX_WAIT: "futex_wait", unix.SYS_FUTEX_REQUEUE: "futex_requeue", unix.SYS_STATMOUNT: "statmount",
+	unix.SYS_LISTMOUNT: "listmount", unix.SYS_SETXATTRAT: "setxattrat", unix.SYS_REMOVEXATTRAT: "removexattrat",
+	unix.SYS_OPEN_TREE_ATTR: "open_tree_attr", unix.SYS_FILE_SETATTR: "file_setattr", unix.SYS_LISTNS: "listns",
+}
+
 // Name returns a system call's name, or its number if libseccomp does not know it.
 func Name(nr int32) string {
+	if name, known := newer[nr]; known {
+		return name
+	}
 	if name, err := libseccomp.ScmpSyscall(nr).GetName(); err == nil {
 		return name
 	}

@@ -123,10 +123,20 @@ func (c call) semop() outcome {
 // msgsnd(2) and msgrcv(2)
 func (c call) msgop() outcome { return c.exchange("a System V message queue", -1, false, 0) }
 
+// mq_open(3). The queues of an IPC namespace have a file system of their own, mounted or not.
+func (c call) mqOpen() outcome {
+	return c.ifDone(func(fd int64) {
+		if st, found := c.lookUp(place{dir: int(fd)}, true); found && !c.inodes.Created(inodes.Of(&st)) {
+			c.inodes.AddDevice(st.Dev, inodes.Kernel)
+			c.inodes.Create(inodes.Of(&st))
+		}
+	})
+}
+
 // mq_timedsend(2) and mq_timedreceive(2)
 func (c call) mqop() outcome { return c.exchange("a POSIX message queue", 4, true, unix.ETIMEDOUT) }
 
-// semctl(2), msgctl(2) and shmctl(2) with IPC_STAT. The times at the given offsets become the present.
+// semctl(2), msgctl(2) and shmctl(2) with IPC_STAT or its like. The times at the given offsets become the present.
 func describingIPC(resultArg int, offsets ...tracee.Addr) handler {
 	return func(c call) outcome {
 		return c.ifDone(func(int64) {

@@ -55,13 +55,15 @@ func (c call) leadsOutside(f *files.File) bool {
 	case files.Device:
 		return !c.config.Interfaces || !isTunnel(f)
 	case files.Pipe:
-		named := c.inodes.Origin(f.ID.Device) != inodes.Kernel
-		return detailsOf(f).inherited || named && !c.inodes.Created(f.ID)
+		return detailsOf(f).inherited || c.isFIFO(f) && !c.inodes.Created(f.ID)
 	case files.Socket:
 		return detailsOf(f).inherited || c.config.HostNetwork && f.Family != unix.AF_UNIX && f.Family != unix.AF_NETLINK
 	}
 	return false
 }
+
+// isFIFO tells a pipe that has a name from one that has none.
+func (c call) isFIFO(f *files.File) bool { return f.ID.Device != c.anonymous["pipe"] }
 
 // isTunnel recognises /dev/net/tun, which leads only to an interface of the node's own.
 func isTunnel(f *files.File) bool {
@@ -88,7 +90,7 @@ func (c call) sourceOf(f *files.File, events int16) sched.Source {
 	case f.Kind == files.Epoll:
 		return c.epollSource(f)
 	case !c.outside(f):
-		if f.Name == "anon_inode:inotify" || c.network.mayTimeOut(f, events) || f.Kind == files.Socket && f.Family == unix.AF_UNIX && listensOnPath(f) {
+		if f.Name == inotifyName || c.network.mayTimeOut(f, events) || f.Kind == files.Socket && f.Family == unix.AF_UNIX && listensOnPath(f) {
 			return sched.Anywhere
 		}
 		return sched.Inside

@@ -54,6 +54,9 @@ func (s *State) Handle(t *sched.Thread) outcome {
 
 func (c call) name() string { return seccomp.Name(c.Nr) }
 
+// thread returns the one that the caller knows by an id, or nil.
+func (c call) thread(id int) *sched.Thread { return c.node.ThreadIn(c.t.Process.Namespace, id) }
+
 func load[T any](c call, at tracee.Addr) (T, bool) { return tracee.Load[T](c.t.TID, at) }
 
 // answer stores a call's one result, and succeeds.

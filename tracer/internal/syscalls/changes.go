@@ -2,10 +2,6 @@ package syscalls
 
 import (
 	"fmt"
-	"os"
-	"path"
-	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -23,14 +19,16 @@ const (
 	noPath = -1 // for a pathArg: the descriptor is the file
 )
 
-func newInodeTable(wall *clock.Timeline, first tracee.TID, config Config) *inodes.Table {
+func newInodeTable(wall *clock.Timeline, first tracee.TID, config Config, types map[uint64]int64) *inodes.Table {
 	var began unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &began)
 	table := inodes.NewTable(wall, began.Nano())
 	var st unix.Stat_t
 	for _, mountPoint := range config.Private {
-		if unix.Stat(first.Path("root"+mountPoint), &st) == nil {
+		var fs unix.Statfs_t
+		if name := first.Path("root" + mountPoint); unix.Stat(name, &st) == nil && unix.Statfs(name, &fs) == nil {
 			table.AddDevice(st.Dev, inodes.Kernel)
+			types[st.Dev] = fs.Type
 		}
 	}
 	if config.Upper >= 0 && !config.UpperOnDisk && unix.Fstat(config.Upper, &st) == nil {
@@ -80,6 +78,7 @@ func (c call) stamp(p place, follow bool, which inodes.Stamp) {
 func (c call) created(p place) {
 	if st, found := c.lookUp(p, false); found {
 		c.inodes.Create(inodes.Of(&st))
+		c.noteHostChangeAt(p, &st)
 	}
 }
 
@@ -172,7 +171,10 @@ func linking(dirArg, pathArg int) handler {
 
 // entered notes that a file has a new name.
 func (c call) entered(p place) {
-	c.stamp(p, false, inodes.Change)
+	if st, found := c.lookUp(p, false); found {
+		c.inodes.Stamp(inodes.Of(&st), inodes.Change)
+		c.noteHostChangeAt(p, &st)
+	}
 	c.stamp(p.parent(), true, inodes.Write)
 }
 
@@ -181,33 +183,25 @@ func removing(dirArg, pathArg int) handler {
 	return func(c call) outcome {
 		p := c.place(dirArg, pathArg)
 		st, found := c.lookUp(p, false)
-		return c.ifDone(func(int64) {
-			if found {
-				c.noteRemoval(p, &st)
-				c.inodes.Stamp(inodes.Of(&st), inodes.Change)
+		if !found || p.path == "" {
+			return c.ifDone(func(int64) { c.stamp(p.parent(), true, inodes.Write) })
+		}
+		settle, refusal := c.keep(p, &st)
+		if refusal != 0 {
+			return sched.Fail(refusal)
+		}
+		return c.run(func(result int64) outcome {
+			if settle(result == 0 || !c.t.Alive()); result != 0 {
+				return sched.Return(result)
 			}
-			if found && st.Nlink == 1 && !c.isOpen(inodes.Of(&st)) {
+			c.inodes.Stamp(inodes.Of(&st), inodes.Change)
+			c.noteHostChangeAt(p, &st)
+			if st.Nlink == 1 && !c.isOpen(inodes.Of(&st)) {
 				c.forgetData(inodes.Of(&st))
 			}
 			c.stamp(p.parent(), true, inodes.Write)
+			return succeed
 		})
-	}
-}
-
-// noteRemoval warns of a program that seems to be cleaning up by age. To a clock
-// that is years ahead, all of the host's files are old.
-func (c call) noteRemoval(p place, st *unix.Stat_t) {
-	const suspicious, ahead = 100, 24 * time.Hour
-	if c.inodes.Changed(inodes.Of(st)) || c.inodes.Origin(st.Dev) != inodes.Host || !path.IsAbs(p.path) ||
-		int64(c.clock.Wall.Now()) < time.Now().Add(ahead).UnixNano() {
-		return
-	}
-	if folder, _ := os.Readlink(c.t.TID.Path("cwd")); strings.HasPrefix(p.path, folder+"/") {
-		return
-	}
-	if c.removed++; c.removed == suspicious {
-		c.node.WarnOnce(fmt.Sprintf("%s is removing files that are older than the run, such as %q. If it goes by their age, "+
-			"as Go's build cache does, they only look old because the clock is ahead: use --start-time now", c.t.Name(), p.path))
 	}
 }
 
@@ -254,9 +248,15 @@ func touching(dirArg, pathArg, timesArg int, follow func(call) bool) handler {
 					}
 				}
 			}
-			if st, found := c.lookUp(c.place(dirArg, pathArg), follow(c)); found && now|given != 0 {
+			file, err := c.open(c.place(dirArg, pathArg), follow(c))
+			if err != nil {
+				return
+			}
+			defer unix.Close(file)
+			var st unix.Stat_t
+			if unix.Fstat(file, &st) == nil && now|given != 0 {
 				c.inodes.Stamp(inodes.Of(&st), now|inodes.Change)
-				c.inodes.Give(attributesOf(&st), given)
+				c.keepDatesOffDisk(file, &st, given)
 			}
 		})
 	}

@@ -29,7 +29,7 @@ func (c call) timeline(id int) *clock.Timeline {
 	}
 	owner := c.t
 	if number := ^(id >> 3); number != 0 {
-		if owner = c.node.Thread(number); owner == nil || id&perThread == 0 && owner.Process.ID != number && owner != c.t {
+		if owner = c.thread(number); owner == nil || id&perThread == 0 && owner.Process.ID != owner.ID && owner != c.t {
 			return nil
 		}
 	}
@@ -53,8 +53,16 @@ func (c call) clockGettime() outcome {
 	if line == nil {
 		return invalid
 	}
-	c.t.Polled()
-	return answer(c, c.Addr(1), timespec(line.Now()))
+	if c.t.Polled(); line == &c.clock.Wall {
+		return answer(c, c.Addr(1), timespec(c.readWall()))
+	}
+	return answer(c, c.Addr(1), timespec(line.Now().Add(c.offset(c.Int(0)))))
+}
+
+// readWall is for telling the caller the date.
+func (c call) readWall() clock.Time {
+	c.t.Process.KnowsDate = sched.FromClock
+	return c.clock.Wall.Now()
 }
 
 // clock_getres(2)
@@ -71,7 +79,7 @@ func (c call) clockGetres() outcome {
 // gettimeofday(2)
 func (c call) gettimeofday() outcome {
 	c.t.Polled()
-	if !storeOptional(c, c.Addr(0), timeval(c.clock.Wall.Now())) || !storeOptional(c, c.Addr(1), uint64(0)) {
+	if !storeOptional(c, c.Addr(0), timeval(c.readWall())) || !storeOptional(c, c.Addr(1), uint64(0)) {
 		return fault
 	}
 	return succeed
@@ -80,7 +88,7 @@ func (c call) gettimeofday() outcome {
 // time(2)
 func (c call) time() outcome {
 	c.t.Polled()
-	seconds := timespec(c.clock.Wall.Now()).Sec
+	seconds := timespec(c.readWall()).Sec
 	if !storeOptional(c, c.Addr(0), seconds) {
 		return fault
 	}
@@ -165,7 +173,7 @@ func (c call) adjustWall(at tracee.Addr) outcome {
 	}
 	c.t.Polled()
 	return answer(c, at, unix.Timex{
-		Modes: request.Modes, Constant: 2, Precision: 1, Tolerance: tolerance, Tick: tickMicroseconds, Time: timeval(c.clock.Wall.Now()),
+		Modes: request.Modes, Constant: 2, Precision: 1, Tolerance: tolerance, Tick: tickMicroseconds, Time: timeval(c.readWall()),
 	})
 }
 

@@ -25,6 +25,11 @@ func (s *State) rewriteProgram(t *sched.Thread) {
 		s.node.Unrepeatable("--keep-code leaves rdrand, and on some machines rdtsc, to the processor")
 		return
 	}
+	eachMappedCode(t, func(name string, m tracee.Mapping) { s.apply(t, rewrite.PlanFor(name), m) })
+}
+
+// eachMappedCode visits the thread's executable mappings of files, each with our name for the file.
+func eachMappedCode(t *sched.Thread, visit func(name string, m tracee.Mapping)) {
 	program, _ := os.Readlink(t.TID.Path("exe"))
 	for _, m := range t.TID.Mappings() {
 		if !m.Executable || m.Path == "" {
@@ -34,8 +39,22 @@ func (s *State) rewriteProgram(t *sched.Thread) {
 		if m.Path == program {
 			name = t.TID.Path("exe")
 		}
-		s.apply(t, rewrite.PlanFor(name), m)
+		visit(name, m)
 	}
+}
+
+// trapPauses is called when a process gets another thread. Until then it is spared the cost.
+func (s *State) trapPauses(t *sched.Thread) {
+	p := processOf(t.Process)
+	if p.trapsPauses || s.config.KeepCode || !s.node.YieldsAtPause() {
+		return
+	}
+	p.trapsPauses = true
+	eachMappedCode(t, func(name string, m tracee.Mapping) {
+		if !m.Shared {
+			rewrite.PausesIn(name).Trap(t.TID, m)
+		}
+	})
 }
 
 // mmap(2) with PROT_EXEC
@@ -46,12 +65,18 @@ func (c call) mmap() outcome {
 	}
 	name := c.t.TID.Path(fmt.Sprint("fd/", c.Int(4)))
 	p := rewrite.PlanFor(name)
-	if !p.Touches(offset, length) && !p.Doubtful {
+	var pauses rewrite.Pauses
+	if processOf(c.t.Process).trapsPauses {
+		pauses = rewrite.PausesIn(name)
+	}
+	if !p.Touches(offset, length) && !p.Doubtful && len(pauses) == 0 {
 		return sched.Continue
 	}
 	return c.ifDone(func(at int64) {
 		path, _ := os.Readlink(name)
-		c.apply(c.t, p, tracee.Mapping{Start: tracee.Addr(at), End: tracee.Addr(uint64(at) + length), Offset: offset, Path: path})
+		m := tracee.Mapping{Start: tracee.Addr(at), End: tracee.Addr(uint64(at) + length), Offset: offset, Path: path}
+		c.apply(c.t, p, m)
+		pauses.Trap(c.t.TID, m)
 	})
 }
 
@@ -66,6 +91,8 @@ func (s *State) Emulate(t *sched.Thread) bool {
 	switch {
 	case in.Op.ReadsTime():
 		value = uint64(s.clock.Monotonic.Now())
+	case in.Op == rewrite.PAUSE:
+		t.Paused(regs)
 	case in.Op == rewrite.RDRAND:
 		value = s.random.Uint64()
 	default:

@@ -22,8 +22,10 @@ type details struct {
 	// inherited says that it came from vtsandbox's caller; outside, that the host is at its other end.
 	inherited, outside bool
 	// used says that its first use has been seen to.
-	used bool
-	uses inodes.Use // that noteUse has been told of
+	used    bool
+	checked uint64     // of a file on disk: how often the node had been idle when it was last checked for changes
+	size    int64      // of such a file, as it was then
+	uses    inodes.Use // that noteUse has been told of
 
 	timer       *timerFD
 	socket      *emulatedSocket
@@ -109,15 +111,6 @@ func (c call) closeRange() outcome {
 		threadOf(c.t).files.DropRange(int(uint32(c.Args[0])), int(min(uint32(c.Args[1]), math.MaxInt32)))
 	}
 	return sched.Continue
-}
-
-// unshare(2) with CLONE_FILES
-func (c call) unshare() outcome {
-	result := c.t.Attempt()
-	if result == 0 {
-		c.unshareFiles()
-	}
-	return sched.Return(result)
 }
 
 func (c call) unshareFiles() {

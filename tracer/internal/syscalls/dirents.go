@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/trash"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
@@ -24,10 +25,10 @@ type dirent struct {
 	kind  byte
 }
 
-// The offsets of the fields of struct linux_dirent64.
+// The offsets of the fields of struct linux_dirent64. The older struct has the kind in its last byte, and the name in its place.
 const direntNext, direntLength, direntKind, direntName = 8, 16, 18, 19
 
-// getdents64(2)
+// getdents64(2) and getdents(2)
 func (c call) getdents() outcome {
 	f := c.file(c.Int(0))
 	if f == nil || !f.Is(unix.S_IFDIR) || f.Kind == files.PathOnly {
@@ -45,6 +46,7 @@ func (c call) getdents() outcome {
 	next, err := unix.Seek(ours, 0, io.SeekCurrent)
 	if err == nil && (next == 0 || d.listing == nil) {
 		d.listing, err = c.list(ours)
+		c.checkUnchanged(c.Int(0))
 	}
 	if err != nil {
 		return sched.Fail(errnoOf(err))
@@ -59,8 +61,13 @@ func (c call) getdents() outcome {
 		binary.NativeEndian.PutUint64(record, c.inodes.Identity(inodes.ID{Device: f.ID.Device, Inode: e.inode}).Inode)
 		binary.NativeEndian.PutUint64(record[direntNext:], uint64(next+1))
 		binary.NativeEndian.PutUint16(record[direntLength:], uint16(len(record)))
-		record[direntKind] = e.kind
-		copy(record[direntName:], e.name)
+		if c.Nr == unix.SYS_GETDENTS {
+			copy(record[direntKind:], e.name)
+			record[len(record)-1] = e.kind
+		} else {
+			record[direntKind] = e.kind
+			copy(record[direntName:], e.name)
+		}
 		records = append(records, record...)
 	}
 	_, _ = unix.Seek(ours, next, io.SeekStart)
@@ -89,7 +96,9 @@ func (c call) list(fd int) ([]dirent, error) {
 		}
 		for rest := c.buffer[:n]; len(rest) > 0; rest = rest[binary.NativeEndian.Uint16(rest[direntLength:]):] {
 			name, _, _ := bytes.Cut(rest[direntName:], []byte{0})
-			listing = append(listing, dirent{string(name), binary.NativeEndian.Uint64(rest), rest[direntKind]})
+			if e := (dirent{string(name), binary.NativeEndian.Uint64(rest), rest[direntKind]}); !trash.IsStore(e.name, e.inode) {
+				listing = append(listing, e)
+			}
 		}
 	}
 	slices.SortFunc(listing, func(a, b dirent) int { return cmp.Or(cmp.Compare(a.rank(), b.rank()), cmp.Compare(a.name, b.name)) })

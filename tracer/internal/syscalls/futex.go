@@ -151,6 +151,9 @@ func (c call) futexWait(key futex.Key, line *clock.Timeline, bits uint32) outcom
 	if bits == 0 {
 		return invalid
 	}
+	if line == &c.clock.Monotonic {
+		deadline = c.withoutOffset(deadline, unix.CLOCK_MONOTONIC)
+	}
 	word, expected, exposed := c.Addr(0), uint32(c.Args[2]), c.Int(1)&futexPrivate == 0
 	var begin func() outcome
 	begin = func() outcome {

@@ -21,11 +21,11 @@ func (c call) futexTrylock(key futex.Key, waiting *sleeper) (o outcome, decided 
 		return fault, true
 	}
 	owner := int(value & futexOwner)
-	holder := c.node.Thread(owner)
+	holder := c.thread(owner)
 	switch {
 	case owner == c.t.OwnID():
 		return sched.Fail(unix.EDEADLK), true
-	case owner != 0 && (holder != nil && holder.Alive() || c.t.Process.Nested):
+	case owner != 0 && holder != nil && holder.Alive():
 		if !tracee.Store(c.t.TID, c.Addr(0), value|futexWaiters) {
 			return fault, true
 		}
@@ -46,6 +46,9 @@ func (c call) futexLock(key futex.Key, line *clock.Timeline) outcome {
 	deadline, errno := c.deadline(c.Addr(3), line)
 	if errno != 0 {
 		return sched.Fail(errno)
+	}
+	if line == &c.clock.Monotonic {
+		deadline = c.withoutOffset(deadline, unix.CLOCK_MONOTONIC)
 	}
 	if o, decided := c.futexTrylock(key, nil); decided {
 		return o

@@ -71,8 +71,8 @@ func (c call) relative(line *clock.Timeline, d time.Duration) sched.Deadline {
 	return sched.Deadline{Line: line, At: line.Now().Add(d)}
 }
 
-// schedule reads a struct itimerspec for a timer on line.
-func (c call) schedule(at tracee.Addr, line *clock.Timeline, absolute bool) (first sched.Deadline, period time.Duration, errno unix.Errno) {
+// schedule reads a struct itimerspec for a timer on line, which is the clock with the given id.
+func (c call) schedule(at tracee.Addr, line *clock.Timeline, id int, absolute bool) (first sched.Deadline, period time.Duration, errno unix.Errno) {
 	spec, ok := load[unix.ItimerSpec](c, at)
 	if !ok {
 		return first, 0, unix.EFAULT
@@ -85,7 +85,7 @@ func (c call) schedule(at tracee.Addr, line *clock.Timeline, absolute bool) (fir
 	case value == 0:
 		return first, period, 0
 	case absolute:
-		return sched.Deadline{Line: line, At: clock.Time(value)}, period, 0
+		return c.withoutOffset(sched.Deadline{Line: line, At: clock.Time(value)}, id), period, 0
 	}
 	return c.relative(line, value), period, 0
 }

@@ -32,6 +32,16 @@ func (s *State) Cloned(parent, child *sched.Thread, flags uint64) {
 		}
 		s.limitCPU(child.Process, limit)
 		s.border.guests[child.Process.PID] = true
+		if flags&unix.CLONE_NEWNS != 0 {
+			s.forgetUnmounted(child.Process)
+		}
+		if flags &^= unix.CLONE_NEWPID; child.OwnID() == 1 {
+			flags |= unix.CLONE_NEWPID // which its parent may have asked for with unshare
+		}
+		s.noteNamespaces(child, flags)
+		s.enterTimeNamespace(child)
+	} else {
+		s.trapPauses(parent)
 	}
 	switch {
 	case parent == nil:
@@ -48,8 +58,9 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	self, p := threadOf(t), processOf(t.Process)
 	self.files.Leave()
 	self.files, self.restart = s.files.NewTable(), nil
-	p.space, p.segvAction = s.newSpace(), nil
+	p.space, p.segvAction, p.trapsPauses = s.newSpace(), nil, false
 	s.noteClosing()
+	s.enterTimeNamespace(t)
 	p.timers.deletePOSIX()
 	s.dropContexts(func(_ aioKey, a *aioContext) bool { return a.process == t.Process })
 	s.futexes.recheck(t)
@@ -77,7 +88,7 @@ func (s *State) ProcessEnded(p *sched.Process) {
 	self := processOf(p)
 	self.timers.stop()
 	s.dropContexts(func(_ aioKey, a *aioContext) bool { return a.process == p })
-	if p.Status().Signal() == unix.SIGKILL && !s.killing && !p.Job.Killed && !p.Nested {
+	if p.Status().Signal() == unix.SIGKILL && !s.killing && !p.Job.Killed && p.Namespace == nil {
 		s.node.Unrepeatable("a process was killed by the kernel or from outside the sandbox")
 	}
 	if p.Parent != nil {
@@ -85,7 +96,7 @@ func (s *State) ProcessEnded(p *sched.Process) {
 		if parent.zombies == nil {
 			parent.zombies = map[int]clock.Time{}
 		}
-		parent.zombies[p.ID] = p.CPU.Now() + self.childCPU
+		parent.zombies[p.IDIn(p.Parent.Namespace)] = p.CPU.Now() + self.childCPU
 	}
 }
 
@@ -106,7 +117,7 @@ func (c call) prctl() outcome {
 
 // ptrace(2)
 func (c call) ptrace() outcome {
-	c.node.WarnOnce(c.t.Name() + " tried to use ptrace; debuggers, strace and LeakSanitizer cannot work in the sandbox")
+	c.node.WarnOnce(c.t.Name() + " tried to use ptrace; debuggers and strace cannot work in the sandbox")
 	return sched.Fail(unix.EPERM)
 }
 
@@ -153,7 +164,7 @@ func (c call) awaitChild(done func(result int64) outcome) outcome {
 
 // childCPU returns the CPU time of a child of p's and of what that has waited for.
 func (s *State) childCPU(p *sched.Process, id int) clock.Time {
-	if t := s.node.Thread(id); t != nil {
+	if t := s.node.ThreadIn(p.Namespace, id); t != nil {
 		return t.Process.CPU.Now() + processOf(t.Process).childCPU
 	}
 	return processOf(p).zombies[id]

@@ -1,11 +1,13 @@
 package syscalls
 
 import (
+	"fmt"
 	"math/bits"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
@@ -36,10 +38,10 @@ func (s *State) cpuOf(t *sched.Thread) int {
 
 // subject returns the thread that the first argument names.
 func (c call) subject() *sched.Thread {
-	if c.Int(0) == 0 || c.t.Process.Nested {
+	if c.Int(0) == 0 {
 		return c.t
 	}
-	return c.node.Thread(c.Int(0))
+	return c.thread(c.Int(0))
 }
 
 // sched_getaffinity(2)
@@ -104,7 +106,23 @@ func (c call) sysinfo() outcome {
 	c.t.Polled()
 	total := hostMemory()
 	return answer(c, c.Addr(0), unix.Sysinfo_t{
-		Uptime:   timespec(c.clock.Monotonic.Now() + 1e9 - 1).Sec, // Linux rounds up
+		Uptime:   timespec(c.sinceBoot() + 1e9 - 1).Sec, // Linux rounds up
 		Totalram: total, Freeram: total / 2, Procs: uint16(c.threadCount()), Unit: 1,
 	})
+}
+
+// mincore(2)
+func (c call) mincore() outcome {
+	if m, mapped := c.t.TID.MappingAt(c.Addr(0)); mapped && m.Inode != 0 && c.inodes.Origin(m.Device) != inodes.Kernel {
+		return showingHost("the host's page cache")(c)
+	}
+	return sched.Continue
+}
+
+// showingHost is for a call that runs as it is, and whose answer no run could repeat.
+func showingHost(what string) handler {
+	return func(c call) outcome {
+		c.node.Unrepeatable(fmt.Sprintf("the program called %s, whose answer depends on %s", c.name(), what))
+		return sched.Continue
+	}
 }

@@ -3,7 +3,6 @@ package syscalls
 import (
 	"fmt"
 	"os"
-	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -44,12 +43,16 @@ func (x *transfer) writeLog(log *os.File) outcome {
 	return x.partial(unix.EFAULT)
 }
 
-// noteUse looks out for nodes that reach each other through the host's files.
+// noteUse looks out for nodes and runs that reach each other through the host's files.
 func (c call) noteUse(fd int, f *files.File, use inodes.Use) {
 	d := detailsOf(f)
-	if c.config.Sharing != nil && d.uses&use == 0 && !d.inherited {
-		d.uses |= use
-		c.noteUseOf(f.ID, c.t.TID.Path("fd/"+strconv.Itoa(fd)), use)
+	if d.uses&use != 0 || d.inherited {
+		return
+	}
+	d.uses |= use
+	link := c.start(place{dir: fd})
+	if c.noteUseOf(f.ID, link, use); use.Changes() {
+		c.noteHostChange(f.ID, link, "")
 	}
 }
 

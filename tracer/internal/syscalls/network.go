@@ -19,18 +19,19 @@ import (
 
 // network keeps the real time and the randomness of Linux's loopback away from the guest.
 type network struct {
-	unsettled  []*files.File // TCP sockets used since the clock last jumped, or still connecting
-	accepted   bool          // a listener has made room since then
-	timestamps bool          // some socket has asked for them
-	realTimers bool          // some socket has set a TCP timer that could end a wait
-	lastPort   int           // from firstPort
+	unsettled  []*files.File        // TCP sockets used since the clock last jumped, or still connecting
+	accepted   bool                 // a listener has made room since then
+	timestamps bool                 // some socket has asked for them
+	realTimers bool                 // some socket has set a TCP timer that could end a wait
+	reusable   map[string]inodes.ID // the latest socket with SO_REUSEPORT at each address
+	lastPort   int                  // from firstPort
 }
 
 // Linux's default range of ephemeral ports.
 const firstPort, portCount = 32768, 28232
 
 func newNetwork(seed uint64) network {
-	return network{lastPort: rand.New(seeds.Stream(seed, "ports")).IntN(portCount)}
+	return network{reusable: map[string]inodes.ID{}, lastPort: rand.New(seeds.Stream(seed, "ports")).IntN(portCount)}
 }
 
 func isIP(f *files.File) bool {
@@ -157,6 +158,7 @@ func (s *State) choosePort(f *files.File) {
 func (c call) listen() outcome {
 	if x := c.socket(false); x != nil {
 		c.choosePort(x.file)
+		c.noteSharedPort(x.file)
 	}
 	return sched.Continue
 }
@@ -172,6 +174,8 @@ func (c call) bind() outcome {
 		return c.network.bindNext(f, &unix.SockaddrUnix{})
 	case f.Family == unix.AF_UNIX:
 		return c.bindPath(f)
+	case isIP(f) && f.Type == unix.SOCK_DGRAM && f.Option(unix.SO_REUSEPORT) != 0 && c.asksForPort():
+		return c.ifDone(func(int64) { c.noteSharedPort(f) })
 	case !c.picksPorts(f):
 	case f.Family == unix.AF_INET && size >= unix.SizeofSockaddrInet4:
 		if raw, ok := load[unix.RawSockaddrInet4](c, c.Addr(1)); ok && raw.Family == unix.AF_INET && raw.Port == 0 {
@@ -183,6 +187,32 @@ func (c call) bind() outcome {
 		}
 	}
 	return sched.Continue
+}
+
+// asksForPort reports whether the address of a bind has one. Both families keep it in the same place.
+func (c call) asksForPort() bool {
+	port, _ := load[uint16](c, c.Addr(1)+2)
+	return port != 0
+}
+
+// noteSharedPort looks out for sockets that take turns at one address, which Linux picks among by a secret hash.
+func (c call) noteSharedPort(f *files.File) {
+	if !isIP(f) || f.Option(unix.SO_REUSEPORT) == 0 {
+		return
+	}
+	address, _ := unix.Getsockname(f.FD)
+	key := fmt.Sprint(f.Type, address)
+	if other, shared := c.network.reusable[key]; shared && other != f.ID && c.isOpenAnywhere(other) {
+		c.node.Unrepeatable("several sockets share a port with SO_REUSEPORT, and Linux picks among them at random; let them share one socket")
+	}
+	c.network.reusable[key] = f.ID
+}
+
+func (s *State) isOpenAnywhere(id inodes.ID) bool {
+	return s.anyDescriptor(func(tid tracee.TID, fd string) bool {
+		var st unix.Stat_t
+		return unix.Stat(tid.Path("fd/"+fd), &st) == nil && inodes.Of(&st) == id
+	})
 }
 
 // bindPath notes the file that binding a Unix socket creates.
@@ -222,6 +252,9 @@ func (c call) setsockopt() outcome {
 
 // getsockopt(2), for the options in the table
 func (c call) getsockopt() outcome {
+	if c.Int(1) == unix.SOL_SOCKET && c.Int(2) == unix.SO_NETNS_COOKIE {
+		return c.renumberNamespace(c.Addr(3))
+	}
 	if c.Int(1) == unix.IPPROTO_TCP && c.Int(2) == unix.TCP_INFO || c.Int(1) == unix.SOL_SOCKET && c.Int(2) == unix.SO_COOKIE {
 		c.node.Unrepeatable("the program read a socket's TCP_INFO or SO_COOKIE, which differ from run to run")
 	}

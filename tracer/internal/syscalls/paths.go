@@ -41,27 +41,67 @@ func (c call) start(p place) string {
 	return c.t.TID.Path("fd/" + strconv.Itoa(p.dir))
 }
 
-// lookUp finds the file that the guest means. Our own root and /proc/self are
-// not the guest's, so a path that only it could follow is not found.
+// lookUp finds the file that the guest means.
 func (c call) lookUp(p place, follow bool) (st unix.Stat_t, found bool) {
-	start := c.start(p)
 	if p.path == "" {
-		return st, unix.Stat(start, &st) == nil
+		return st, unix.Stat(c.start(p), &st) == nil
 	}
-	if !path.IsAbs(p.path) {
-		if err := statWithin(start, p.path, unix.RESOLVE_BENEATH, follow, &st); err != unix.EXDEV && err != unix.EAGAIN {
-			return st, err == nil
-		}
-		folder, _ := os.Readlink(start)
-		p.path = folder + "/" + p.path
+	fd, err := c.open(p, follow)
+	if err != nil {
+		return st, false
 	}
-	return st, statWithin(c.t.TID.Path("root"), p.path, unix.RESOLVE_IN_ROOT, follow, &st) == nil
+	defer unix.Close(fd)
+	return st, unix.Fstat(fd, &st) == nil
 }
 
-func statWithin(folder, name string, resolve uint64, follow bool, st *unix.Stat_t) error {
+// open returns an O_PATH descriptor of ours for the file that the guest means. Our own root and /proc/self
+// are not the guest's, so a path that only it could follow is not found, but for those that start in the usual ways.
+func (c call) open(p place, follow bool) (int, error) {
+	p = p.pastOwnLinks(follow)
+	start := c.start(p)
+	if p.path == "" {
+		return unix.Open(start, unix.O_PATH|unix.O_CLOEXEC, 0)
+	}
+	if !path.IsAbs(p.path) {
+		if fd, err := openWithin(start, p.path, unix.RESOLVE_BENEATH, follow); err != unix.EXDEV && err != unix.EAGAIN {
+			return fd, err
+		}
+		folder, _ := os.Readlink(start)
+		if root, _ := os.Readlink(c.t.TID.Path("root")); isWithin(folder, root) {
+			folder = strings.TrimPrefix(folder, root)
+		}
+		p.path = "/" + folder + "/" + p.path
+	}
+	return openWithin(c.t.TID.Path("root"), p.path, unix.RESOLVE_IN_ROOT, follow)
+}
+
+// pastOwnLinks rewrites a path that leads through the caller's own descriptors or folders in /proc.
+func (p place) pastOwnLinks(follow bool) place {
+	var link string
+	for _, own := range [...][2]string{{"/proc/self/", ""}, {"/proc/thread-self/", ""}, {"/dev/fd/", "fd/"}} {
+		if rest, found := strings.CutPrefix(p.path, own[0]); found {
+			link = own[1] + rest
+		}
+	}
+	link, isDescriptor := strings.CutPrefix(link, "fd/")
+	name, rest, more := strings.Cut(link, "/")
+	rest = strings.TrimLeft(rest, "/")
+	switch fd, err := strconv.Atoi(name); {
+	case !more && !follow:
+	case isDescriptor && err == nil:
+		return place{fd, rest}
+	case !isDescriptor && name == "cwd":
+		return place{unix.AT_FDCWD, rest}
+	case !isDescriptor && name == "root":
+		return place{unix.AT_FDCWD, "/" + rest}
+	}
+	return p
+}
+
+func openWithin(folder, name string, resolve uint64, follow bool) (int, error) {
 	dir, err := unix.Open(folder, unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return err
+		return -1, err
 	}
 	defer unix.Close(dir)
 	how := unix.OpenHow{Flags: unix.O_PATH | unix.O_CLOEXEC, Resolve: resolve}
@@ -72,9 +112,5 @@ func statWithin(folder, name string, resolve uint64, follow bool, st *unix.Stat_
 	for tries := 0; err == unix.EAGAIN && tries < 100; tries++ { // a rename or mount somewhere on the host
 		fd, err = unix.Openat2(dir, name, &how)
 	}
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	return unix.Fstat(fd, st)
+	return fd, err
 }

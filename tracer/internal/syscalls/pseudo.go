@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"path"
 	"regexp"
 	"strconv"
 	"sync"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/seeds"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
@@ -43,6 +45,7 @@ var madeUp = map[string]func(pseudoFile) []byte{
 	"/proc/ID/statm":                         pseudoFile.statm,
 	"/proc/ID/status":                        pseudoFile.status,
 	"/proc/ID/schedstat":                     pseudoFile.schedstat,
+	"/proc/ID/environ":                       pseudoFile.environ,
 	"/proc/ID/maps":                          pseudoFile.maps,
 	"/proc/ID/mountinfo":                     pseudoFile.mountinfo,
 }
@@ -53,7 +56,7 @@ var (
 	steady = sync.OnceValue(func() *regexp.Regexp {
 		return regexp.MustCompile(`^/proc/(version|version_signature|filesystems|cmdline|devices|config\.gz|` +
 			`sys/(vm|net|user|crypto|abi|fs/(file-max|nr_open|pipe-max-size|inotify|mqueue)|kernel)/?.*|` +
-			`ID/(cmdline|comm|environ|cgroup|cpuset|limits|mounts|coredump_filter|oom_score_adj|children|mem|` +
+			`ID/(cmdline|comm|timens_offsets|cgroup|cpuset|limits|mounts|coredump_filter|oom_score_adj|children|mem|` +
 			`[ug]id_map|setgroups|loginuid|attr/.*|net/(if_inet6|route|ipv6_route)))$|` +
 			`^/sys/(kernel/mm/transparent_hugepage/|devices/system/cpu/(cpu\d+/(cache|topology)/|cpu\d+/online|kernel_max|smt/|vulnerabilities/)|` +
 			`devices/system/node/(online|possible|node\d+/(cpumap|cpulist|distance))|devices/system/clocksource/|` +
@@ -65,14 +68,14 @@ var (
 func (x *transfer) readPseudo() outcome {
 	f, d := x.file, detailsOf(x.file)
 	p := pseudoFile{c: x.call, real: func() []byte { return tracee.ReadAll(f.FD) }}
-	name := f.Name
+	name := x.usualPath(f)
 	if match := ofThread().FindStringSubmatch(name); match != nil {
 		name, p.whole = "/proc/ID/"+name[len(match[0]):], match[2] == ""
 		if p.whole {
 			match[2] = match[1]
 		}
 		id, _ := strconv.Atoi(match[2])
-		p.thread = x.node.Thread(id)
+		p.thread = x.node.ThreadIn(x.mounts.procs[f.ID.Device], id)
 	}
 	generate := madeUp[name]
 	if generate == nil || !f.Is(unix.S_IFREG) {
@@ -98,6 +101,17 @@ func (x *transfer) readPseudo() outcome {
 		_, _ = unix.Seek(f.FD, offset+int64(x.done), io.SeekStart)
 	}
 	return o
+}
+
+// usualPath returns the name that a file has where its file system is mounted as /proc or /sys.
+func (c call) usualPath(f *files.File) string {
+	top := map[int64]string{unix.PROC_SUPER_MAGIC: "/proc", unix.SYSFS_MAGIC: "/sys"}[c.mounts.types[f.ID.Device]]
+	if top != "" && !isWithin(f.Name, top) {
+		if within, _, found := c.pathInFileSystem(f.FD); found {
+			f.Name = path.Join(top, within)
+		}
+	}
+	return f.Name
 }
 
 // editLines returns content with each line, less its newline, passed through edit.

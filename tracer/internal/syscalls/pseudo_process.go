@@ -57,7 +57,7 @@ func (p pseudoFile) stat() []byte {
 		self := processOf(p.thread.Process)
 		fields[0] = state[:1]
 		set(16, ticks(self.childCPU))
-		set(22, ticks(self.started))
+		set(22, ticks(self.started.Add(p.c.offset(unix.CLOCK_BOOTTIME))))
 		set(processor, int64(p.c.cpuOf(p.thread)))
 	} else { // a zombie, or the container's init, whose addresses are random
 		for field := 26; field-first < len(fields)-1; field++ {
@@ -129,7 +129,7 @@ func (p pseudoFile) maps() []byte {
 func (p pseudoFile) mountinfo() []byte {
 	renumber := func(field string) string {
 		id, _ := strconv.ParseUint(field, 10, 64)
-		return strconv.FormatUint(p.c.inodes.Mount(id), 10)
+		return strconv.FormatUint(p.c.mounts.ids.of(id), 10)
 	}
 	return editLines(p.real(), func(line []byte) []byte {
 		fields := strings.Split(string(line), " ")
@@ -142,6 +142,12 @@ func (p pseudoFile) mountinfo() []byte {
 			fields[2] = fmt.Sprintf("%d:%d", unix.Major(device), unix.Minor(device))
 		}
 		fields[0], fields[1] = renumber(fields[0]), renumber(fields[1])
+		const firstOptional = 6
+		for i := firstOptional; i < len(fields) && fields[i] != "-"; i++ {
+			if tag, group, ok := peerGroupIn(fields[i]); ok {
+				fields[i] = fmt.Sprint(tag, ":", p.c.mounts.peerGroups.of(group))
+			}
+		}
 		return []byte(strings.Join(fields, " "))
 	})
 }

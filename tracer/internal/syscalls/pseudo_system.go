@@ -21,8 +21,8 @@ func (p pseudoFile) busy() (total clock.Time) {
 }
 
 func (p pseudoFile) uptime() []byte {
-	up := ticks(p.c.clock.Monotonic.Now())
-	idle := up*int64(p.c.config.CPUs) - ticks(p.busy())
+	up := ticks(p.c.sinceBoot())
+	idle := ticks(p.c.clock.Monotonic.Now())*int64(p.c.config.CPUs) - ticks(p.busy())
 	return fmt.Appendf(nil, "%d.%02d %d.%02d\n", up/100, up%100, idle/100, idle%100)
 }
 
@@ -40,7 +40,7 @@ func (p pseudoFile) systemStat() []byte {
 		content, busy = fmt.Appendf(content, line, strconv.Itoa(cpu), busy, up-busy), 0
 	}
 	return fmt.Appendf(content, "intr 0\nctxt 0\nbtime %d\nprocesses %d\nprocs_running 1\nprocs_blocked 0\nsoftirq 0 0 0 0 0 0 0 0 0 0 0\n",
-		max(timespec(c.clock.Wall.Now()-c.clock.Monotonic.Now()).Sec, 0), len(c.border.guests))
+		max(timespec(c.clock.Wall.Now()-c.sinceBoot()).Sec, 0), len(c.border.guests))
 }
 
 func cpuRange(count int) string {

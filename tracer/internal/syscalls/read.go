@@ -5,7 +5,6 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/internal/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
-	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
@@ -14,6 +13,9 @@ func (c call) read() outcome {
 	f := c.file(c.Int(0))
 	if f != nil && f.Kind == files.Disk {
 		c.recordInput(c.Int(0), f)
+	}
+	if f != nil && (c.Nr == unix.SYS_READ || c.Nr == unix.SYS_PREAD64) {
+		c.moved(f, int(min(c.Args[2], mostToRead(f))))
 	}
 	if f == nil || f.Kind < files.Random || f.Kind == files.Epoll {
 		return sched.Continue
@@ -42,6 +44,17 @@ func (c call) read() outcome {
 	return x.readStream()
 }
 
+// mostToRead bounds a read whose result we do not see. What comes through a pipe or a socket was counted as it was written.
+func mostToRead(f *files.File) uint64 {
+	switch null := unix.Mkdev(1, 3); {
+	case f.Kind == files.Disk:
+		return uint64(min(detailsOf(f).size, maxTransfer))
+	case f.Kind == files.Random || f.Kind == files.Null && f.Rdev != null:
+		return maxTransfer
+	}
+	return 0
+}
+
 // readStream reads a pipe, a device or an anonymous object.
 func (x *transfer) readStream() outcome {
 	if x.file.Kind == files.Signals {
@@ -59,6 +72,8 @@ func (x *transfer) readWhenReady(again func() outcome) outcome {
 	switch ready := events != 0; {
 	case ready && x.replaced(), finishedInput: // the second, so that the data goes in the digest
 		return x.readForGuest()
+	case ready && x.file.Name == inotifyName:
+		return x.readInotify()
 	case ready:
 		return sched.Continue
 	case !x.blocking():
@@ -78,7 +93,7 @@ func (x *transfer) readWhenReady(again func() outcome) outcome {
 func (x *transfer) mayNotWait() bool {
 	switch x.file.Kind {
 	case files.Pipe:
-		return x.inodes.Origin(x.file.ID.Device) != inodes.Kernel
+		return x.isFIFO(x.file)
 	case files.Object:
 		return x.size < 8 || x.file.Name != "anon_inode:[eventfd]"
 	case files.Signals:

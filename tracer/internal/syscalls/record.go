@@ -21,10 +21,18 @@ func checksum(data []byte) int64 { return int64(crc32.Checksum(data, castagnoli)
 
 // recordWrite records data whole if it leaves the sandbox, else its checksum.
 func (c call) recordWrite(fd int, f *files.File, data []byte) {
+	c.moved(f, len(data))
 	if d := detailsOf(f); d.inherited || d.outside && f.Kind == files.Terminal {
 		c.t.Record(trace.Event{Kind: trace.Output, Code: int32(fd), Data: data})
 	} else {
 		c.t.Record(trace.Event{Kind: trace.Wrote, Code: int32(fd), Value: checksum(data)})
+	}
+}
+
+// moved charges for copying bytes to or from a file, unless a model of the disk or the network does.
+func (c call) moved(f *files.File, bytes int) {
+	if modelled := f.Kind == files.Disk && c.config.Disk != nil || isIP(f) && (c.config.Stack != nil || c.config.Interfaces); !modelled {
+		c.t.Moved(bytes)
 	}
 }
 
@@ -39,12 +47,29 @@ type inputVersion struct {
 
 // recordInput is called at each read of a file on disk.
 func (c call) recordInput(fd int, f *files.File) {
-	if d := detailsOf(f); !d.used && f.Is(unix.S_IFREG) {
+	d := detailsOf(f)
+	if !f.Is(unix.S_IFREG) {
+		return
+	}
+	if idled := c.node.Idled(); !d.used || d.checked != idled {
+		d.checked = idled
+		d.size = c.checkUnchanged(fd)
+	}
+	if !d.used {
 		d.used = true
 		c.inodes.Read(f.ID)
 		c.noteUse(fd, f, inodes.Reads)
 		c.recordFile(c.t, fd, c.t.TID.Path("fd/"+strconv.Itoa(fd)), !d.inherited)
 	}
+}
+
+// checkUnchanged looks whether the host has changed a file or folder that the guest is about to read, and returns its size.
+func (c call) checkUnchanged(fd int) int64 {
+	st, found := c.lookUp(place{dir: fd}, true)
+	if found && c.inodes.ChangedOutside(attributesOf(&st)) && !c.border.inherited[inodes.Of(&st)] {
+		c.changedOutside(place{dir: fd})
+	}
+	return st.Size
 }
 
 // recordFile records the content of a file, which we can open through link and which is a program if fd is -1,

@@ -31,14 +31,14 @@ func (c call) send(id, sig int, toThread bool) outcome {
 	}
 	c.killing = c.killing || sig == int(unix.SIGKILL)
 	result := c.t.Attempt()
-	target := c.node.Thread(id)
+	target := c.thread(id)
 	switch {
 	case result < 0:
-	case (target == nil || c.t.Process.Nested) && toThread:
+	case target == nil && toThread:
 		c.node.CheckEveryThread()
-	case target == nil || c.t.Process.Nested:
+	case target == nil:
 		c.node.CheckAllSignals()
-	case toThread && sig == int(unix.SIGKILL) && !target.Process.Nested:
+	case toThread && sig == int(unix.SIGKILL) && target.Process.IDIn(c.t.Process.Namespace) != 1: // which only those outside can kill
 		c.node.Killed(target.Process)
 	case toThread:
 		target.CheckSignals()

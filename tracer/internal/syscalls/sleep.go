@@ -33,7 +33,7 @@ func (c call) clockNanosleep() outcome {
 	case errno != 0:
 		return sched.Fail(errno)
 	case absolute:
-		return c.sleepUntil(deadline, 0)
+		return c.sleepUntil(c.withoutOffset(deadline, id), 0)
 	case deadline.Line != nil:
 		deadline = c.relative(line, deadline.At.Sub(0))
 	}

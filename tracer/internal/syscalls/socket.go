@@ -203,6 +203,7 @@ func (c call) connect() outcome {
 	if x.file.Family == unix.AF_UNIX {
 		return x.connectUnix()
 	}
+	c.noteUntamedTCP(x.file)
 	if c.takeInput(x.file); x.file.Type != unix.SOCK_STREAM || !x.blocking() {
 		return sched.Continue
 	}

@@ -84,6 +84,7 @@ func (s *splicing) try() outcome {
 			s.inodes.Stamp(out.ID, inodes.Write)
 		}
 		s.network.sentOn(out)
+		s.moved(out, int(max(result, 0)))
 		return sched.Return(result)
 	})
 }

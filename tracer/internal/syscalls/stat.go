@@ -54,26 +54,33 @@ func attributesOf(st *unix.Stat_t) *inodes.Attributes {
 	return &inodes.Attributes{ID: inodes.Of(st), Mode: st.Mode, Times: [4]unix.Timespec{st.Atim, st.Mtim, st.Ctim}}
 }
 
-// view reports whether it changed the attributes.
-func (c call) view(p place, a *inodes.Attributes) bool {
+// view corrects the attributes, and the link count and size where they are not the guest's own. It reports whether it has changed any.
+func (c call) view(p place, a *inodes.Attributes, links *uint64, size, blocks *int64) bool {
+	if p.path != "" {
+		c.noteExamined(a.ID)
+	}
 	if c.inodes.Untouched(a) && !c.inodes.WasRead(a) {
 		return false
 	}
+	if *links -= min(c.cleanup.links[a.ID], *links); c.followsHost(a) {
+		*links, *size, *blocks = 1, 0, 0 // a link count of 1 means "not counted"
+	}
 	if c.inodes.View(a) && !c.border.inherited[a.ID] {
-		if p.path == "" {
-			p.path, _ = os.Readlink(c.start(p))
-		}
-		c.node.Unrepeatable(fmt.Sprintf("the file %q was changed from outside during the run", p.path))
+		c.changedOutside(p)
 	}
 	return true
 }
 
+func (c call) changedOutside(p place) {
+	if p.path == "" {
+		p.path, _ = os.Readlink(c.start(p))
+	}
+	c.node.Unrepeatable(fmt.Sprintf("the file %q was changed from outside during the run", p.path))
+}
+
 func (c call) correctStat(p place, at tracee.Addr) {
 	st, ok := load[unix.Stat_t](c, at)
-	if a := attributesOf(&st); ok && c.view(p, a) {
-		if c.crowded(st.Dev, st.Mode) {
-			st.Nlink, st.Size, st.Blocks = 1, 0, 0
-		}
+	if a := attributesOf(&st); ok && c.view(p, a, &st.Nlink, &st.Size, &st.Blocks) {
 		st.Dev, st.Ino, st.Atim, st.Mtim, st.Ctim = a.Device, a.Inode, a.Times[0], a.Times[1], a.Times[2]
 		tracee.Store(c.t.TID, at, st)
 	}
@@ -81,41 +88,63 @@ func (c call) correctStat(p place, at tracee.Addr) {
 
 func (c call) correctStatx(p place, at tracee.Addr) {
 	st, ok := load[unix.Statx_t](c, at)
+	if !ok {
+		return
+	}
 	times := [...]*unix.StatxTimestamp{&st.Atime, &st.Mtime, &st.Ctime, &st.Btime}
 	a := inodes.Attributes{ID: inodes.ID{Device: unix.Mkdev(st.Dev_major, st.Dev_minor), Inode: st.Ino}, Mode: uint32(st.Mode)}
 	for i, t := range times {
 		a.Times[i] = unix.Timespec{Sec: t.Sec, Nsec: int64(t.Nsec)}
 	}
-	if !ok {
-		return
+	links, size, blocks := uint64(st.Nlink), int64(st.Size), int64(st.Blocks)
+	c.view(p, &a, &links, &size, &blocks)
+	st.Nlink, st.Size, st.Blocks = uint32(links), uint64(size), uint64(blocks)
+	st.Dev_major, st.Dev_minor, st.Ino = unix.Major(a.Device), unix.Minor(a.Device), a.Inode
+	if st.Mask&unix.STATX_MNT_ID_UNIQUE != 0 {
+		st.Mnt_id = c.mounts.uniqueIDs.of(st.Mnt_id)
+	} else {
+		st.Mnt_id = c.mounts.ids.of(st.Mnt_id)
 	}
-	if c.crowded(a.Device, a.Mode) {
-		st.Nlink, st.Size, st.Blocks = 1, 0, 0
-	}
-	c.view(p, &a)
-	st.Dev_major, st.Dev_minor, st.Ino, st.Mnt_id = unix.Major(a.Device), unix.Minor(a.Device), a.Inode, c.inodes.Mount(st.Mnt_id)
-	for i, t := range times {
-		t.Sec, t.Nsec = a.Times[i].Sec, uint32(a.Times[i].Nsec)
+	for i, filled := range [...]uint32{unix.STATX_ATIME, unix.STATX_MTIME, unix.STATX_CTIME, unix.STATX_BTIME} {
+		if st.Mask&filled != 0 || *times[i] != (unix.StatxTimestamp{}) {
+			times[i].Sec, times[i].Nsec = a.Times[i].Sec, uint32(a.Times[i].Nsec)
+		}
 	}
 	tracee.Store(c.t.TID, at, st)
 }
 
-// crowded picks out the folders, such as /tmp and /proc, whose size and link count follow the host's
-// other work, and a node's, in which they follow the file system beneath. A link count of 1 means "not counted".
-func (c call) crowded(device uint64, mode uint32) bool {
-	origin := c.inodes.Origin(device)
-	return mode&unix.S_IFMT == unix.S_IFDIR && (inodes.Volatile(mode) || origin == inodes.Kernel || origin == inodes.Overlay && c.inodes.Copied)
+// followsHost picks out the folders whose size and link count follow the host's other work, as those of /tmp, /proc and
+// the folders of /sys do, and a node's, in which they follow the file system beneath.
+func (c call) followsHost(a *inodes.Attributes) bool {
+	const procRoot = 1
+	if a.Mode&unix.S_IFMT != unix.S_IFDIR {
+		return false
+	}
+	switch c.inodes.Origin(a.Device) {
+	case inodes.Kernel:
+		fsType := c.mounts.types[a.Device]
+		return fsType == unix.SYSFS_MAGIC || fsType == unix.PROC_SUPER_MAGIC && a.Inode == procRoot
+	case inodes.Overlay:
+		return c.inodes.Copied || inodes.Volatile(a.Mode) && !c.inodes.Created(a.ID)
+	}
+	return inodes.Volatile(a.Mode) && !c.inodes.Created(a.ID)
 }
 
-// statfs(2) tells of free space, which the host's other work changes.
-func (c call) statfs() outcome {
-	return c.ifDone(func(int64) {
-		if fs, ok := load[unix.Statfs_t](c, c.Addr(1)); ok {
-			fs.Bavail, fs.Ffree = coarse(fs.Bavail), coarse(fs.Ffree)
-			fs.Bfree, fs.Fsid = fs.Bavail, unix.Fsid{}
+// statfs(2) tells of free space, which the host's other work changes unless the file system is the run's own.
+func describingFileSystem(dirArg, pathArg int) handler {
+	return func(c call) outcome {
+		return c.ifDone(func(int64) {
+			fs, _ := load[unix.Statfs_t](c, c.Addr(1))
+			st, found := c.lookUp(c.place(dirArg, pathArg), true)
+			if origin := c.inodes.Origin(st.Dev); origin != inodes.Kernel {
+				fs.Bfree, fs.Bavail, fs.Ffree = coarse(fs.Bfree), coarse(fs.Bavail), coarse(fs.Ffree)
+			}
+			if device := c.inodes.Device(st.Dev); device != st.Dev || !found {
+				fs.Fsid = unix.Fsid{Val: [2]int32{int32(device)}}
+			}
 			tracee.Store(c.t.TID, c.Addr(1), fs)
-		}
-	})
+		})
+	}
 }
 
 // coarse rounds down to a power of two.

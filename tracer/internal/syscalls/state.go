@@ -12,6 +12,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/seeds"
 	"github.com/vtsandbox/vtsandbox/internal/sockets"
+	"github.com/vtsandbox/vtsandbox/internal/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/futex"
@@ -50,6 +51,12 @@ type Config struct {
 	Sharing *inodes.Sharing
 	// Input, if set, is told the path of each of the host's files that is read or executed, and that the run has not changed.
 	Input func(path string)
+	// Root is the host's path of the guests' root file system, or "" for its own.
+	Root string
+	// Trash, if set, keeps the host's files that may have been removed for their age.
+	Trash *trash.Bin
+	// ListsChanges has the node note what it changes among the host's files.
+	ListsChanges bool
 }
 
 // State is what the calls of one node remember. It implements [sched.Calls].
@@ -60,22 +67,29 @@ type State struct {
 	random *rand.ChaCha8
 	buffer []byte // scratch space of one call
 
-	files     *files.Set
-	inodes    *inodes.Table
-	anonymous map[string]uint64 // devices, by the kind of file on them
-	futexes   futexes
-	border    border
-	inputs    inputs
-	network   network
-	timerFDs  timerFDs
-	emulated  emulatedSockets
-	disks     disks
-	rows      *rows
-	logs      map[inodes.ID]*os.File // see AddLog
+	files         *files.Set
+	inodes        *inodes.Table
+	anonymous     map[string]uint64 // devices, by the kind of file on them
+	futexes       futexes
+	border        border
+	inputs        inputs
+	network       network
+	timerFDs      timerFDs
+	emulated      emulatedSockets
+	disks         disks
+	mounts        mounts
+	handles       handles
+	namespaces    namespaces
+	cleanup       cleanup
+	cookies       numbering   // inotify's
+	hostChanges   hostChanges // nil unless they are listed
+	workingFolder string      // at the start
+	rows          *rows
+	logs          map[inodes.ID]*os.File // see AddLog
 	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
 	strayingSignals bool
 	killing         bool   // some guest has sent SIGKILL, or asked for one
-	removed         int    // see noteRemoval
+	toldOfRefusal   bool   // see keep
 	spaces          uint64 // address spaces so far
 }
 
@@ -96,13 +110,15 @@ type thread struct {
 type process struct {
 	space    uint64 // shared by the processes that share memory
 	started  clock.Time
+	offsets  clockOffsets
 	cpuLimit cpuLimit
 	timers   processTimers
 	// childCPU is the CPU time of the children that it has waited for; zombies, of those that it has not.
 	childCPU clock.Time
 	zombies  map[int]clock.Time
 	// segvAction is the struct sigaction for SIGSEGV, unless that is the default.
-	segvAction *sigaction
+	segvAction  *sigaction
+	trapsPauses bool
 }
 
 func threadOf(t *sched.Thread) *thread    { return t.Data.(*thread) }
@@ -122,8 +138,13 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 		files: set, futexes: futexes{queues: futex.Queues{}}, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
 		network: newNetwork(config.Seed), inputs: inputs{}, rows: rowsFor(Features{Network: config.Stack != nil, Disk: config.Disk != nil, Measured: config.Monitor != nil}),
 		emulated: emulatedSockets{byID: map[inodes.ID]*emulatedSocket{}, witness: -1}, logs: map[inodes.ID]*os.File{},
+		mounts: newMounts(), handles: handles{map[string]string{}, map[string]string{}},
+		cleanup: cleanup{examined: map[inodes.ID]bool{}, links: map[inodes.ID]uint64{}},
 	}
-	s.inodes = newInodeTable(&node.Clock.Wall, first, config)
+	if s.workingFolder, _ = os.Readlink(first.Path("cwd")); config.ListsChanges {
+		s.hostChanges = hostChanges{}
+	}
+	s.inodes = newInodeTable(&node.Clock.Wall, first, config, s.mounts.types)
 	s.anonymous = anonymousDevices(s.inodes, first)
 	s.border = newBorder(first, config)
 	if config.Disk != nil {

@@ -8,7 +8,12 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
-const fioasync = 0x5452
+// Requests and commands that package unix lacks.
+const (
+	fioasync                                                      = 0x5452
+	nsGetID                                                       = 0x8008b70d
+	msgStat, msgStatAny, shmStat, shmStatAny, semStat, semStatAny = 11, 13, 13, 15, 18, 20
+)
 
 // table lists every call that the filter does not simply allow. The filter and
 // docs/system-calls.md are made from it.
@@ -75,9 +80,9 @@ var table = []row{
 	{unix.SYS_CLOSE_RANGE, "ddd", observed, call.closeRange, always},
 	{unix.SYS_DUP2, "dd", observed, call.dup2, always},
 	{unix.SYS_DUP3, "ddd", observed, call.dup2, always},
-	{unix.SYS_UNSHARE, "d", observed, call.unshare, withFlag("with CLONE_FILES", 0, unix.CLONE_FILES)},
-	{unix.SYS_IOCTL, "dd", observed, call.ioctl, withValue("requests that lead to signals or read timestamps", 1,
-		fioasync, unix.TIOCSPTLCK, unix.TIOCSWINSZ, unix.TIOCSIG, unix.TIOCSTI, unix.TIOCNOTTY, unix.TIOCVHANGUP, unix.SIOCGSTAMP, unix.SIOCGSTAMPNS)},
+	{unix.SYS_IOCTL, "dd", observed, call.ioctl, withValue("requests that lead to signals, or read timestamps or a namespace's id", 1,
+		fioasync, unix.TIOCSPTLCK, unix.TIOCSWINSZ, unix.TIOCSIG, unix.TIOCSTI, unix.TIOCNOTTY, unix.TIOCVHANGUP, unix.SIOCGSTAMP, unix.SIOCGSTAMPNS,
+		unix.NS_GET_MNTNS_ID, nsGetID)},
 
 	{unix.SYS_ACCEPT, "dxx", held, call.accept, always},
 	{unix.SYS_ACCEPT4, "dxxd", held, call.accept, always},
@@ -87,7 +92,7 @@ var table = []row{
 	{unix.SYS_SOCKET, "ddd", observed, call.newSocket, withValue("AF_VSOCK, AF_NETLINK", 0, unix.AF_VSOCK, unix.AF_NETLINK)},
 	{unix.SYS_BIND, "dxd", observed, call.bind, always},
 	{unix.SYS_LISTEN, "dd", observed, call.listen, always},
-	{unix.SYS_GETSOCKOPT, "ddd", observed, call.getsockopt, withValue("TCP_INFO, SO_COOKIE", 2, unix.TCP_INFO, unix.SO_COOKIE)},
+	{unix.SYS_GETSOCKOPT, "ddd", observed, call.getsockopt, withValue("TCP_INFO, SO_COOKIE, SO_NETNS_COOKIE", 2, unix.TCP_INFO, unix.SO_COOKIE, unix.SO_NETNS_COOKIE)},
 	{unix.SYS_SETSOCKOPT, "ddd", observed, call.setsockopt, withValue("timestamps and TCP's timers", 2,
 		append(timestampOptions, unix.TCP_DEFER_ACCEPT, unix.TCP_USER_TIMEOUT)...)},
 
@@ -99,9 +104,10 @@ var table = []row{
 	{unix.SYS_SEMTIMEDOP, "dxux", sleeps, call.semop, always},
 	{unix.SYS_MSGSND, "dxud", sleeps, call.msgop, always},
 	{unix.SYS_MSGRCV, "dxuud", sleeps, call.msgop, always},
-	{unix.SYS_SEMCTL, "ddd", corrected, describingIPC(3, 48, 64), withValue("IPC_STAT", 2, unix.IPC_STAT)},
-	{unix.SYS_MSGCTL, "ddx", corrected, describingIPC(2, 48, 56, 64), withValue("IPC_STAT", 1, unix.IPC_STAT)},
-	{unix.SYS_SHMCTL, "ddx", corrected, describingIPC(2, 56, 64, 72), withValue("IPC_STAT", 1, unix.IPC_STAT)},
+	{unix.SYS_SEMCTL, "ddd", corrected, describingIPC(3, 48, 64), withValue("to read the status", 2, unix.IPC_STAT, semStat, semStatAny)},
+	{unix.SYS_MSGCTL, "ddx", corrected, describingIPC(2, 48, 56, 64), withValue("to read the status", 1, unix.IPC_STAT, msgStat, msgStatAny)},
+	{unix.SYS_SHMCTL, "ddx", corrected, describingIPC(2, 56, 64, 72), withValue("to read the status", 1, unix.IPC_STAT, shmStat, shmStatAny)},
+	{unix.SYS_MQ_OPEN, "so", observed, call.mqOpen, always},
 	{unix.SYS_MQ_TIMEDSEND, "dxudx", sleeps, call.mqop, always},
 	{unix.SYS_MQ_TIMEDRECEIVE, "dxuxx", sleeps, call.mqop, always},
 	{unix.SYS_MQ_NOTIFY, "dx", observed, call.askForSignals, always},
@@ -127,11 +133,12 @@ var table = []row{
 	{unix.SYS_FSTAT, "dx", corrected, examining(0, noPath, 1), always},
 	{unix.SYS_NEWFSTATAT, "dsxd", corrected, examining(0, 1, 2), always},
 	{unix.SYS_STATX, "dsddx", corrected, examining(0, 1, 4), always},
-	{unix.SYS_STATFS, "sx", corrected, call.statfs, always},
-	{unix.SYS_FSTATFS, "dx", corrected, call.statfs, always},
+	{unix.SYS_STATFS, "sx", corrected, describingFileSystem(cwd, 0), always},
+	{unix.SYS_FSTATFS, "dx", corrected, describingFileSystem(0, noPath), always},
 	{unix.SYS_READLINK, "sxd", corrected, readingLink(1), notFromRealpath(2)},
 	{unix.SYS_READLINKAT, "dsxd", corrected, readingLink(2), always},
 	{unix.SYS_GETDENTS64, "dxd", answered, call.getdents, always},
+	{unix.SYS_GETDENTS, "dxd", answered, call.getdents, always},
 	{unix.SYS_OPEN, "so", observed, opening(cwd, 0, flagsIn(1)), toCreate(1)},
 	{unix.SYS_OPENAT, "dso", observed, opening(0, 1, flagsIn(2)), toCreate(2)},
 	{unix.SYS_OPENAT2, "dsx", observed, opening(0, 1, openat2Flags), always},
@@ -167,10 +174,35 @@ var table = []row{
 	{unix.SYS_REMOVEXATTR, "s", observed, changing(cwd, 0, follows, inodes.Change), always},
 	{unix.SYS_LREMOVEXATTR, "s", observed, changing(cwd, 0, neverFollows, inodes.Change), always},
 	{unix.SYS_FREMOVEXATTR, "d", observed, changing(0, noPath, follows, inodes.Change), always},
+	{unix.SYS_SETXATTRAT, "dsd", observed, changing(0, 1, followsBy(2), inodes.Change), always},
+	{unix.SYS_REMOVEXATTRAT, "dsd", observed, changing(0, 1, followsBy(2), inodes.Change), always},
+	{unix.SYS_FILE_SETATTR, "dsxud", observed, changing(0, 1, followsBy(4), inodes.Change), always},
 	{unix.SYS_UTIME, "sx", observed, touching(cwd, 0, 1, follows), always},
 	{unix.SYS_UTIMES, "sx", observed, touching(cwd, 0, 1, follows), always},
 	{unix.SYS_FUTIMESAT, "dsx", observed, touching(0, 1, 2, follows), always},
 	{unix.SYS_UTIMENSAT, "dsxd", observed, touching(0, 1, 2, followsBy(3)), always},
+
+	{unix.SYS_UNSHARE, "d", observed, call.unshare, always},
+	{unix.SYS_SETNS, "dd", observed, call.setns, always},
+	{unix.SYS_CLONE3, "xu", observed, call.clone3, always},
+	{unix.SYS_MOUNT, "xsxu", observed, call.mount, always},
+	{unix.SYS_FSMOUNT, "ddd", observed, call.fsmount, always},
+	{unix.SYS_OPEN_TREE, "dsd", observed, call.copyOrChangeMounts, always},
+	{unix.SYS_OPEN_TREE_ATTR, "dsd", observed, call.copyOrChangeMounts, always},
+	{unix.SYS_MOUNT_SETATTR, "dsd", observed, call.copyOrChangeMounts, always},
+	{unix.SYS_STATMOUNT, "xxud", corrected, call.statmount, always},
+	{unix.SYS_LISTMOUNT, "xxud", corrected, call.listmount, always},
+	{unix.SYS_NAME_TO_HANDLE_AT, "dsxxd", corrected, call.nameToHandle, always},
+	{unix.SYS_OPEN_BY_HANDLE_AT, "dxo", observed, call.openByHandle, always},
+
+	{unix.SYS_MINCORE, "xux", observed, call.mincore, always},
+	{unix.SYS_CACHESTAT, "dxxd", observed, showingHost("the host's page cache"), always},
+	{unix.SYS_USTAT, "dx", observed, showingHost("the host's free space"), always},
+	{unix.SYS_ADD_KEY, "s", observed, showingHost("the kernel's random numbers for keys"), always},
+	{unix.SYS_REQUEST_KEY, "s", observed, showingHost("the kernel's random numbers for keys"), always},
+	{unix.SYS_KEYCTL, "d", observed, showingHost("the kernel's random numbers for keys"), always},
+	{unix.SYS_SYSLOG, "d", observed, showingHost("the kernel's log"), always},
+	{unix.SYS_FANOTIFY_INIT, "dd", observed, showingHost("the host's numbers for files"), always},
 
 	{unix.SYS_GETRANDOM, "xud", answered, call.getrandom, always},
 	{unix.SYS_GETCPU, "xx", answered, call.getcpu, always},
@@ -192,6 +224,8 @@ var table = []row{
 	{unix.SYS_FUTEX_WAIT, "", absent, nil, always},
 	{unix.SYS_FUTEX_WAKE, "", absent, nil, always},
 	{unix.SYS_FUTEX_REQUEUE, "", absent, nil, always},
+	{unix.SYS_LISTNS, "", absent, nil, always},
+	{unix.SYS_MEMFD_SECRET, "", absent, nil, always},
 	{unix.SYS_RSEQ, "", absent, nil, always},
 	{unix.SYS_PERF_EVENT_OPEN, "", absent, nil, always},
 	{unix.SYS_USERFAULTFD, "", absent, nil, always},

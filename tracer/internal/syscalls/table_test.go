@@ -7,8 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 )
 
@@ -25,12 +23,6 @@ func TestEveryRowIsWhole(t *testing.T) {
 	}
 }
 
-// newer names the calls that not every libseccomp knows.
-var newer = map[int32]string{
-	unix.SYS_FCHMODAT2: "fchmodat2", unix.SYS_FUTEX_WAITV: "futex_waitv", unix.SYS_FUTEX_WAIT: "futex_wait",
-	unix.SYS_FUTEX_WAKE: "futex_wake", unix.SYS_FUTEX_REQUEUE: "futex_requeue",
-}
-
 func TestTheManualListsTheTable(t *testing.T) {
 	const path = "../../../docs/system-calls.md"
 	page := "# System calls\n\nA call that is not listed here simply runs. This page is made from the table in\n" +
@@ -38,12 +30,8 @@ func TestTheManualListsTheTable(t *testing.T) {
 	for _, kind := range []treatment{answered, held, sleeps, corrected, observed, absent} {
 		var calls []string
 		for _, r := range table {
-			name, isNew := newer[r.nr]
-			if !isNew {
-				name = seccomp.Name(r.nr)
-			}
 			if r.treatment == kind {
-				calls = append(calls, strings.TrimSuffix(fmt.Sprintf("`%s` (%s)", name, r.when.text), " ()"))
+				calls = append(calls, strings.TrimSuffix(fmt.Sprintf("`%s` (%s)", seccomp.Name(r.nr), r.when.text), " ()"))
 			}
 		}
 		page += fmt.Sprintf("| %s | %s |\n", kind, strings.Join(calls, ", "))

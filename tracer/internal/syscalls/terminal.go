@@ -30,7 +30,7 @@ func (c call) terminalLeadsOutside(f *files.File) bool {
 	case f.Rdev == controllingTerminal || f.ID.Device == c.border.ptys:
 		return terminalDevice(f) == c.border.console
 	}
-	return true
+	return c.mounts.types[f.ID.Device] != unix.DEVPTS_SUPER_MAGIC
 }
 
 // inBackground reports whether job control applies to the thread's use of a terminal.
@@ -152,6 +152,8 @@ func (c call) ioctl() outcome {
 		c.border.hasPtys = true
 		c.node.Unrepeatable("the program made a pseudo-terminal, whose data comes in pieces that depend on real time; use pipes")
 		return sched.Continue
+	case unix.NS_GET_MNTNS_ID, nsGetID:
+		return c.renumberNamespace(c.Addr(2))
 	case fioasync:
 		return c.askForSignals()
 	case unix.SIOCGSTAMP, unix.SIOCGSTAMPNS:

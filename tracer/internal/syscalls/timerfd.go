@@ -18,9 +18,10 @@ import (
 // help, and its inode tells us which timer it is.
 type timerFD struct {
 	interval
-	id     inodes.ID
-	line   *clock.Timeline
-	writer int
+	id      inodes.ID
+	line    *clock.Timeline
+	clockID int
+	writer  int
 
 	readable    bool
 	cancelOnSet bool
@@ -98,7 +99,7 @@ func (c call) timerfdCreate() outcome {
 	_, _ = unix.FcntlInt(uintptr(ends[1]), unix.F_SETPIPE_SZ, tracee.PageSize) // pipes count against a per-user limit
 	var st unix.Stat_t
 	_ = unix.Fstat(ends[1], &st)
-	tf := &timerFD{id: inodes.Of(&st), line: line, writer: ends[1]}
+	tf := &timerFD{id: inodes.Of(&st), line: line, clockID: id, writer: ends[1]}
 	tf.timer.Fire = tf.raise
 	c.timerFDs.byID[tf.id], c.timerFDs.all = tf, append(c.timerFDs.all, tf)
 	return sched.Return(c.t.Give(ends[0], flags&unix.TFD_CLOEXEC != 0))
@@ -123,7 +124,7 @@ func (c call) timerfdSettime() outcome {
 		return invalid
 	}
 	return c.withTimerFD(func(f *files.File, tf *timerFD) outcome {
-		first, period, errno := c.schedule(c.Addr(2), tf.line, flags&unix.TFD_TIMER_ABSTIME != 0)
+		first, period, errno := c.schedule(c.Addr(2), tf.line, tf.clockID, flags&unix.TFD_TIMER_ABSTIME != 0)
 		if errno != 0 {
 			return sched.Fail(errno)
 		}

@@ -15,9 +15,10 @@ import (
 // A signalTimer is an interval that sends a signal.
 type signalTimer struct {
 	interval
-	line   *clock.Timeline
-	target *sched.Thread // nil for the whole process
-	info   tracee.Siginfo
+	line    *clock.Timeline
+	clockID int           // of a POSIX timer
+	target  *sched.Thread // nil for the whole process
+	info    tracee.Siginfo
 
 	sent    bool // its signal is pending
 	overrun int32
@@ -226,7 +227,7 @@ func (c call) timerCreate() outcome {
 	case event.signo <= 0 || event.signo > tracee.MaxSignal:
 		return invalid
 	case event.notify == toThread:
-		if target = c.node.Thread(int(event.thread)); target == nil || target.Process != c.t.Process {
+		if target = c.thread(int(event.thread)); target == nil || target.Process != c.t.Process {
 			return invalid
 		}
 	case event.notify != bySignal && event.notify != byThread:
@@ -236,7 +237,8 @@ func (c call) timerCreate() outcome {
 		return fault
 	}
 	info := tracee.Siginfo{Signo: event.signo, Code: tracee.FromTimer, Sender: timers.nextID, Value: event.value}
-	timers.posix = append(timers.posix, c.newSignalTimer(line, target, info))
+	st := c.newSignalTimer(line, target, info)
+	st.clockID, timers.posix = c.Int(0), append(timers.posix, st)
 	timers.nextID = (timers.nextID + 1) & math.MaxInt32
 	return succeed
 }
@@ -257,7 +259,7 @@ func (c call) timerSettime() outcome {
 		return invalid
 	}
 	return c.withTimer(func(st *signalTimer) outcome {
-		first, period, errno := c.schedule(c.Addr(2), st.line, c.Int(1)&unix.TIMER_ABSTIME != 0)
+		first, period, errno := c.schedule(c.Addr(2), st.line, st.clockID, c.Int(1)&unix.TIMER_ABSTIME != 0)
 		if errno != 0 {
 			return sched.Fail(errno)
 		}

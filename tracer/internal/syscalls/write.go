@@ -24,8 +24,10 @@ func (c call) write() outcome {
 	}
 	switch f.Kind {
 	case files.Pipe:
+		c.notePipeWrite(f)
 		return x.pump()
 	case files.Socket:
+		c.notePipeWrite(f)
 		return x.send()
 	case files.Terminal:
 		return x.writeTerminal()

@@ -35,6 +35,18 @@ func (t TID) Read(at Addr, p []byte) int { return t.copy(unix.SYS_PROCESS_VM_REA
 // Write copies p to guest memory up to the first bad address, and returns how much it wrote.
 func (t TID) Write(at Addr, p []byte) int { return t.copy(unix.SYS_PROCESS_VM_WRITEV, at, p) }
 
+// SwapCode replaces some bytes by as many others, if they are there. Unlike PatchCode, it needs no ptrace stop.
+func (t TID) SwapCode(at Addr, old, code []byte) {
+	present := make([]byte, len(old))
+	if t.Read(at, present); !bytes.Equal(present, old) {
+		return
+	}
+	if memory, err := unix.Open(t.Path("mem"), unix.O_WRONLY|unix.O_CLOEXEC, 0); err == nil {
+		_, _ = unix.Pwrite(memory, code, int64(at))
+		unix.Close(memory)
+	}
+}
+
 // ReadString reads a C string of at most PATH_MAX bytes.
 func (t TID) ReadString(at Addr) (string, bool) {
 	var buffer [unix.PathMax]byte

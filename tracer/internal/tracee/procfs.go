@@ -131,6 +131,16 @@ func (t TID) ProcessCPU() (time.Duration, bool) {
 	return time.Duration(ts.Nano()), err == nil
 }
 
+// StackPointer returns that of a thread which is stopped or asleep.
+func (t TID) StackPointer() Addr {
+	fields := strings.Fields(string(t.ReadFile("syscall")))
+	if len(fields) < 3 {
+		return 0
+	}
+	pointer, _ := strconv.ParseUint(fields[len(fields)-2], 0, 64)
+	return Addr(pointer)
+}
+
 // SleepingIn returns the call in which the thread is asleep, if it is.
 func (t TID) SleepingIn() (Call, bool) {
 	var c Call

@@ -15,6 +15,7 @@
 #define VTS_SERIAL 56      // changes with the others, so that a read which was interrupted can start again
 #define VTS_COUNT 64       // instructions, as counted by the emulator's plugin
 #define VTS_COUNT_LIMIT 72 // at which that calls the supervisor
+#define VTS_WALL_READ 80   // set by each read of the wall clock
 
 #define VTS_FROM_COUNT -1
 #define VTS_RATE_BITS 40

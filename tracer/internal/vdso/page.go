@@ -106,6 +106,14 @@ func (p *Page) Take() (used time.Duration, reads int64) {
 	return used, int64(used / max(p.cost, 1))
 }
 
+// TakeWallRead reports whether the wall clock has been read since the last call.
+func (p *Page) TakeWallRead() bool {
+	flag := p.field(C.VTS_WALL_READ)
+	read := *flag != 0
+	*flag = 0
+	return read
+}
+
 // Close releases the file.
 func (p *Page) Close() {
 	_ = unix.Munmap(p.memory)

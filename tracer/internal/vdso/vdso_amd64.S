@@ -9,6 +9,7 @@
 #define AT_IGNORE 1
 #define PAGE(field) vts_vdso_start + (VTS_PAGE_SIZE - VTS_CODE_OFFSET + field)(%rip)
 #define LABEL(name) .globl name; .hidden name; name:
+#define TO_WALL add PAGE(VTS_WALL), %rax; movb $1, PAGE(VTS_WALL_READ)
 
 // Bit i is set if clock i is read from the page; and if it is a wall clock.
 #define PAGE_CLOCKS 0x8f3
@@ -86,7 +87,7 @@ LABEL(vts_vdso_clock_gettime)
 	mov	$WALL_CLOCKS, %edx
 	bt	%edi, %edx
 	jnc	1f
-	add	PAGE(VTS_WALL), %rax
+	TO_WALL
 1:	call	split
 	mov	%rdx, (%rsi)
 	mov	%rcx, 8(%rsi)
@@ -101,7 +102,7 @@ LABEL(vts_vdso_gettimeofday)
 	jnc	3f
 	test	%rdi, %rdi
 	jz	1f
-	add	PAGE(VTS_WALL), %rax
+	TO_WALL
 	call	split
 	imul	$0x10624dd3, %rcx, %rcx		// divides by 1000
 	shr	$38, %rcx
@@ -119,7 +120,7 @@ LABEL(vts_vdso_gettimeofday)
 LABEL(vts_vdso_time)
 	call	tick
 	jnc	2f
-	add	PAGE(VTS_WALL), %rax
+	TO_WALL
 	call	split
 	mov	%rdx, %rax
 	test	%rdi, %rdi

@@ -1,0 +1,29 @@
+package machine
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Stopwatch tells whether the host has kept a run from the processor.
+type Stopwatch struct {
+	began time.Time
+	cpu   time.Duration
+}
+
+// StartStopwatch is called as the run begins.
+func StartStopwatch() Stopwatch { return Stopwatch{time.Now(), supervisorCPU()} }
+
+func supervisorCPU() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &now)
+	return time.Duration(now.Nano())
+}
+
+// Starved reports whether the run has lost over a quarter of its time so far. Guests is the nodes' host time.
+func (s Stopwatch) Starved(guests time.Duration) bool {
+	const start = 50 * time.Millisecond // a container's, most of which is spent in processes that are not counted
+	elapsed := time.Since(s.began)
+	return elapsed-start-guests-(supervisorCPU()-s.cpu) > elapsed/4
+}

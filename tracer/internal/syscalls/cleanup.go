@@ -1,0 +1,131 @@
+package syscalls
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
+)
+
+// To a clock that is ahead, all of the host's files are old, so a program that cleans up by age removes
+// them all. A removal goes to the trash if the time can have led to it: if the process has read the
+// wall clock, or another that has read it has examined the file or written to a pipe.
+type cleanup struct {
+	// examined holds the host's files that such processes have looked up with stat.
+	examined map[inodes.ID]bool
+	// timeIsKnown says that any process may have been told the time, or what is old.
+	timeIsKnown bool
+	// links counts the names that files have in the trash, which guests do not see.
+	links map[inodes.ID]uint64
+}
+
+func (c call) noteExamined(id inodes.ID) {
+	const most = 1 << 17
+	k := &c.cleanup
+	if c.t.Process.KnowsDate == sched.No || k.timeIsKnown || !c.inodes.Preexisting(id) {
+		return
+	}
+	if k.examined[id] = true; len(k.examined) > most {
+		k.examined, k.timeIsKnown = nil, true
+	}
+}
+
+// notePipeWrite covers `date | ...` and `find | xargs rm`. A shell reads the clock as it starts, so its subshells do not count.
+func (c call) notePipeWrite(f *files.File) {
+	if c.t.Process.KnowsDate == sched.FromClock && !detailsOf(f).inherited {
+		c.cleanup.timeIsKnown = true
+	}
+}
+
+// mayBeByAge is given our descriptor for the folder that the file is in.
+func (c call) mayBeByAge(folder int, id inodes.ID) bool {
+	k := &c.cleanup
+	if c.t.Process.KnowsDate != sched.No || k.timeIsKnown || k.examined[id] {
+		return true
+	}
+	// As in `find -exec rm -r`. A shell examines its working folder and those above it, which so do not count.
+	name, _ := os.Readlink(files.OwnPath(folder))
+	working, _ := os.Readlink(c.t.TID.Path("cwd"))
+	for up := "."; len(k.examined) > 0 && path.IsAbs(name) && !isWithin(working, name); name, up = path.Dir(name), up+"/.." {
+		var st unix.Stat_t
+		if unix.Fstatat(folder, up, &st, 0) == nil && k.examined[inodes.Of(&st)] {
+			return true
+		}
+	}
+	return false
+}
+
+// isWithin takes clean paths.
+func isWithin(name, folder string) bool {
+	return folder == "/" || name == folder || strings.HasPrefix(name, folder+"/")
+}
+
+// keep puts a file that the call is about to remove in the trash, if that is called for. If it cannot, the call must fail with the errno.
+func (c call) keep(p place, st *unix.Stat_t) (func(removed bool), unix.Errno) {
+	id, format := inodes.Of(st), st.Mode&unix.S_IFMT
+	nothing := func(bool) {}
+	removesFolder := c.Nr == unix.SYS_RMDIR || c.Nr == unix.SYS_UNLINKAT && c.Int(2)&unix.AT_REMOVEDIR != 0
+	holdsData := removesFolder && format == unix.S_IFDIR || !removesFolder && (format == unix.S_IFREG || format == unix.S_IFLNK)
+	if c.config.Trash == nil || !holdsData || !c.inodes.Preexisting(id) || !c.inodes.WellAhead(time.Now()) {
+		return nothing, 0
+	}
+	folder, err := c.open(p.parent(), true)
+	if err != nil {
+		return nothing, errnoOf(err)
+	}
+	defer unix.Close(folder)
+	name := path.Base(p.path)
+	if !c.mayBeByAge(folder, id) || removesFolder && hasEntries(files.OwnPath(folder)+"/"+name) {
+		return nothing, 0
+	}
+	var linked bool
+	var settle func(bool)
+	if onHost, found := c.hostPath(folder); !found {
+		err = errors.New("it has no path outside the container")
+	} else if linked, settle, err = c.config.Trash.Keep(path.Join(onHost, name)); err == nil {
+		return func(removed bool) {
+			if settle(removed); linked {
+				c.inodes.Stamp(id, inodes.Change)
+			}
+			if linked && removed {
+				c.cleanup.links[id]++
+			}
+		}, 0
+	}
+	if denied := unix.Faccessat(folder, ".", unix.W_OK, unix.AT_EACCESS); denied != nil {
+		return nothing, errnoOf(denied) // as Linux would have said
+	}
+	if !c.toldOfRefusal {
+		c.toldOfRefusal = true
+		c.node.WarnOnce(fmt.Sprintf("%s was not allowed to remove %q, and perhaps others. The file may only look old because the clock is ahead, "+
+			"and could not be kept for `vtsandbox restore`: %v. With --start-time now, nothing needs to be kept", c.t.Name(), p.path, err))
+	}
+	return nothing, unix.EPERM
+}
+
+func hasEntries(folder string) bool {
+	dir, err := os.Open(folder)
+	if err != nil {
+		return false
+	}
+	defer dir.Close()
+	names, _ := dir.Readdirnames(1)
+	return len(names) > 0
+}
+
+// keepDatesOffDisk follows a call that has given a file some times, of which those of the virtual clock are only shown.
+func (c call) keepDatesOffDisk(file int, st *unix.Stat_t, given inodes.Stamp) {
+	if real, replace := c.inodes.Give(attributesOf(st), given, time.Now()); replace {
+		if err := unix.UtimesNanoAt(file, "", real[:], unix.AT_EMPTY_PATH); err != nil {
+			c.node.WarnOnce(fmt.Sprintf("a virtual date that the program gave to a file stays on the disk: %v", err))
+		}
+	}
+}
