@@ -1,6 +1,10 @@
 /* A file's times agree with the clock that its writer reads. */
 #include "guest.h"
 
+#include <dirent.h>
+#include <sys/msg.h>
+#include <sys/sem.h>
+#include <sys/shm.h>
 #include <utime.h>
 
 static nanos marked;
@@ -230,4 +234,59 @@ CASE(untouched_file_keeps_its_times)
 	mark();
 	get_byte(OK(open(guest_argv[0], O_RDONLY)));
 	CHECK_EQ(mtime_of(guest_argv[0]), built);
+}
+
+CASE(setting_an_attribute_at_a_folder_is_a_change)
+{
+	enum { SETXATTRAT = 463 };
+	struct { uint64_t value; uint32_t size, flags; } attribute = {(uintptr_t)"v", 1, 0};
+	struct stat status;
+
+	create_file("file");
+	nanos start = read_clock(CLOCK_REALTIME_COARSE);
+	nap(2);
+	if (syscall(SETXATTRAT, AT_FDCWD, "file", 0, "user.a", &attribute, sizeof attribute) < 0)
+		skip("this kernel or file system has no setxattrat");
+	nap(2);
+	OK(stat("file", &status));
+	CHECK_RANGE(from_timespec(status.st_ctim) - start, units(1), virtual_time ? units(2) + SLACK : LONG_MAX);
+}
+
+CASE(the_old_getdents_agrees_with_stat)
+{
+	char entries[512];
+	struct stat status;
+	int found = 0;
+
+	create_file("file");
+	OK(stat("file", &status));
+	long size = OK(syscall(SYS_getdents, OK(open(".", O_RDONLY)), entries, sizeof entries));
+	for (char *entry = entries; entry < entries + size;) {
+		struct { uint64_t inode, next; uint16_t length; } head;
+
+		memcpy(&head, entry, 18);
+		if (strcmp(entry + 18, "file") == 0 && ++found) {
+			CHECK_EQ(head.inode, status.st_ino);
+			CHECK_EQ(entry[head.length - 1], DT_REG);
+		}
+		entry += head.length;
+	}
+	CHECK_EQ(found, 1);
+}
+
+CASE(every_status_of_an_ipc_object_has_the_time_of_the_clock)
+{
+	int memory = OK(shmget(IPC_PRIVATE, 4096, 0600)), queue = OK(msgget(IPC_PRIVATE, 0600)), set = OK(semget(IPC_PRIVATE, 1, 0600));
+	const int index_mask = 0x7fff;
+	struct shmid_ds of_memory;
+	struct msqid_ds of_queue;
+	struct semid_ds of_set;
+	bool found = shmctl(memory & index_mask, SHM_STAT, &of_memory) == memory && msgctl(queue & index_mask, MSG_STAT_ANY, &of_queue) == queue &&
+		     semctl(set & index_mask, 0, SEM_STAT, &of_set) == set;
+
+	OK(shmctl(memory, IPC_RMID, NULL) | msgctl(queue, IPC_RMID, NULL) | semctl(set, 0, IPC_RMID));
+	CHECK(found);
+	CHECK_RANGE(time(NULL) - of_memory.shm_ctime, -1, 3600);
+	CHECK_RANGE(time(NULL) - of_queue.msg_ctime, -1, 3600);
+	CHECK_RANGE(time(NULL) - of_set.sem_ctime, -1, 3600);
 }
