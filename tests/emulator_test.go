@@ -228,6 +228,24 @@ func TestTheBundledQEMUServesABareRoot(t *testing.T) {
 	countsInABareRoot(t, binary)
 }
 
+func TestAChrootNeedsTheStaticQEMU(t *testing.T) {
+	t.Parallel()
+	if os.Geteuid() != 0 {
+		t.Skip("only root can call chroot")
+	}
+	chroot := inside(strings.Fields(emulated), "/usr/sbin/chroot", bareRoot(t), "/known")
+	t.Run("static", func(t *testing.T) {
+		needBundledQEMU(t)
+		tool(t, command{args: chroot, env: []string{"VTSANDBOX_QEMU=" + bundledQEMU()}})
+	})
+	t.Run("dynamic", func(t *testing.T) {
+		r := run(t, command{args: chroot, env: []string{"VTSANDBOX_QEMU=" + needSystemQEMU(t)}})
+		if r.status != 125 || !strings.Contains(r.stderr, "lacks QEMU's dynamic loader; name the static vtsandbox-qemu") {
+			t.Error(r)
+		}
+	})
+}
+
 func TestARootsOwnQEMUServes(t *testing.T) {
 	t.Parallel()
 	qemu, root := needSystemQEMU(t), bareRoot(t)

@@ -7,6 +7,7 @@ import (
 	"debug/elf"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"unsafe"
@@ -40,6 +41,14 @@ func pluginOption(fd int64, name string) []byte {
 // That call must return a close-on-exec descriptor from [Emulator.Open].
 func (w *Wrapping) Finish(fd int64) { w.thread.Write(w.option, pluginOption(fd, w.name)) }
 
+// ExecError explains the status with which a thread exits if it cannot execute the emulator.
+func ExecError(status unix.Errno) error {
+	if status == unix.ENOENT {
+		return fmt.Errorf("the root file system of that process lacks QEMU's dynamic loader; name the static %s in %s", bundled, pathVariable)
+	}
+	return status
+}
+
 // Wrap makes a thread that is stopped at an exec run the emulator on its new program.
 //
 // Letting the first exec happen leaves errors, scripts and their arguments to Linux. The second
@@ -48,6 +57,10 @@ func (e *Emulator) Wrap(t tracee.TID, regs tracee.Regs, path, name string) (*Wra
 	argv, envp := t.Arguments(regs.SP())
 	if len(argv) == 0 {
 		return nil, errors.New("it has no arguments")
+	}
+	// The path is as we see it, and QEMU will open it from inside any chroot.
+	if root, _ := os.Readlink(t.Path("root")); strings.HasPrefix(path, root+"/") {
+		path = path[len(root):]
 	}
 	// The lists of arguments and variables stay where they are, and what is new goes
 	// below them. A write through ptrace makes the stack grow that far.

@@ -45,7 +45,7 @@ func (p *emulatedPace) intercept(t *Thread, e event) (handled, on bool) {
 		}
 		return true, p.release(t, answer)
 	case e == trapped && t.wrapping != nil && t.Call.Nr == unix.SYS_EXIT_GROUP:
-		Abandon("cannot execute the emulator %s for %s: %w", p.Timing.Emulator.Path, t.Name(), unix.Errno(t.Call.Int(0)))
+		Abandon("cannot execute the emulator %s for %s: %w", p.Timing.Emulator.Path, t.Name(), emulator.ExecError(unix.Errno(t.Call.Int(0))))
 	case e == trapped && t.wrapping != nil:
 		return true, p.release(t, p.giveEmulator(t))
 	}
