@@ -53,7 +53,8 @@ func (p *perfPace) forget(t *Thread) {
 func (p *perfPace) begin(t *Thread, _ time.Duration) reading {
 	if c := p.counterOf(t); c.Counter != nil && t.place == atCall {
 		_, _ = c.Take() // what it ran at our bidding, in making its call again
-		c.stepping = p.aim(t) || c.stepping // one that was stepped into its call stops at the end of it
+		// A thread that was stepped into its call stops at the end of it, near or not.
+		c.stepping = p.aim(t) || c.stepping
 	}
 	return reading{}
 }
