@@ -36,6 +36,15 @@ func TestBytesTakeTime(t *testing.T) {
 	}
 }
 
+func TestAClockReadCostsWhatLiesBetweenTwo(t *testing.T) {
+	t.Parallel()
+	program := compile(t, "programs/loops.c", "-fopenmp")
+	repeated(t, command{args: []string{program, "deadline"}})
+	if r, _ := withCauses(t, command{args: []string{program, "reads"}}); !regexp.MustCompile(`^0\.0[5-9]\d s\n$`).MatchString(r.stdout) {
+		t.Error("a million reads in a tight loop:", r)
+	}
+}
+
 func TestWorkThatEndsByItselfIsLeftAlone(t *testing.T) {
 	t.Parallel()
 	program := compile(t, "programs/loops.c", "-fopenmp")

@@ -82,6 +82,14 @@ int main(int argc, char **argv)
 		while (now() < start + 0.1)
 			bytes += read(ends[0], block, sizeof block);
 		printf("%ld MB\n", bytes / 1000000);
+	} else if (strcmp(kind, "deadline") == 0) {
+		while (now() < start + 0.2) {
+			for (unsigned long i = 1; i < 200; i++)
+				sink = collatz(i);
+		}
+	} else if (strcmp(kind, "reads") == 0) {
+		for (int i = 0; i < 1000000; i++)
+			sink = now();
 	} else if (strcmp(kind, "counted") == 0) {
 		pthread_create(&other, NULL, tick, NULL);
 		for (unsigned long i = 0, x = 1; i < 2500000000; i++)

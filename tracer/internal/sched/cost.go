@@ -74,6 +74,7 @@ func (n *Node) chargePoll(t *Thread) {
 		t.meter.Reset()
 		t.usage.worked()
 		t.spinning.rounds = 0
+		t.watching.interrupt()
 		return
 	}
 	var cost time.Duration
@@ -115,6 +116,11 @@ func (n *Node) publish(t *Thread) {
 			allowance = max(allowance, cost*readsPerTrap)
 		}
 	}
+	if n.computesFree() {
+		least, reads := t.watching.readCost()
+		cost = max(cost, least)
+		allowance = min(allowance, cost*time.Duration(reads))
+	}
 	r := n.pace.begin(t, max(min(allowance, n.headroom(t)), 0))
 	if t.Process.TrapsClockReads {
 		r.allowance = 0
@@ -127,6 +133,7 @@ func (n *Node) chargeRunning(t *Thread) {
 	used, reads := n.page.Take()
 	if used > 0 {
 		t.meter.CountReads(reads)
+		t.watching.count(reads)
 		t.usage.reads, n.reads = t.usage.reads+reads, n.reads+reads
 		n.Charge(t, used)
 	}

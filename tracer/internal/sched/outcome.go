@@ -245,7 +245,9 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 			t.TID.Interrupt()
 		}
 		n.core.hasNews() // what we have heard so far is about the stop that now ends
-		n.pace.resume(t, 0)
+		if n.pace.resume(t, 0); t.place == gone {
+			return false
+		}
 	}
 	t.place, t.signalled, t.next = running, false, Outcome{}
 	n.watchdog.released()

@@ -3,6 +3,8 @@ package sched
 import (
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
@@ -14,6 +16,24 @@ type eventsPace struct {
 	calls   int64 // since the node was last idle
 	events  uint
 	sampled time.Time
+}
+
+// computesFree reports whether the node has this clock.
+func (n *Node) computesFree() bool {
+	_, events := n.pace.(*eventsPace)
+	return events
+}
+
+func (p *eventsPace) needsStop(t *Thread) bool { return t.watching.due }
+
+func (p *eventsPace) resume(t *Thread, sig unix.Signal) {
+	if t.watching.due && sig == 0 {
+		if p.measureRounds(t); t.stopped || t.place == gone {
+			return
+		}
+		t.place = running
+	}
+	t.TID.Resume(sig)
 }
 
 func (p *eventsPace) callCost() time.Duration {

@@ -21,10 +21,7 @@ type spinning struct {
 }
 
 // YieldsAtPause reports whether pause instructions should trap. The other clocks end a spin with its time slice.
-func (n *Node) YieldsAtPause() bool {
-	_, events := n.pace.(*eventsPace)
-	return events
-}
+func (n *Node) YieldsAtPause() bool { return n.computesFree() }
 
 // Paused says that the instruction that the thread has faulted at is a pause.
 func (t *Thread) Paused(regs tracee.Regs) {

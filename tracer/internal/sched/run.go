@@ -190,6 +190,9 @@ func (n *Node) decide(t *Thread) bool {
 	n.chargeFixed(t, n.pace.callCost())
 	t.polled = false
 	outcome := n.calls.Handle(t)
+	if readsClock(t.Call.Nr) && n.computesFree() {
+		t.watching.trapped()
+	}
 	n.chargeBytes(t)
 	n.chargePoll(t)
 	return n.conclude(t, outcome)

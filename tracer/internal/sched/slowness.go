@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/vtsandbox/vtsandbox/clock"
 )
 
 // A tally is the node's counts at one moment, from which to tell why it is slow.
@@ -27,7 +25,7 @@ func (n *Node) noticeSlowness() {
 	var own unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &own)
 	now := tally{supervisor: time.Duration(own.Nano()), virtual: n.Clock.Elapsed() + n.page.Used(), calls: n.progress, idled: n.idled, spawns: n.spawns}
-	now.cpu, now.reads = n.HostTime()-n.host.idle+now.supervisor, n.reads+int64(n.page.Used()/new(clock.Meter).ReadCost())
+	now.cpu, now.reads = n.HostTime()-n.host.idle+now.supervisor, n.reads+n.page.Reads()
 	before, first := w.tally, w.tallied.IsZero()
 	if w.tallied = time.Now(); !first && now.cpu-before.cpu < stretch {
 		return
@@ -35,9 +33,9 @@ func (n *Node) noticeSlowness() {
 	w.tally = now
 	d := tally{now.cpu - before.cpu, now.supervisor - before.supervisor, now.virtual - before.virtual,
 		now.calls - before.calls, now.idled - before.idled, now.spawns - before.spawns, now.reads - before.reads}
-	const readsOfAWatcher = 100
+	const fewReads = 100
 	holdsOthers := n.current != nil && n.current.usage.suspect != nil && n.current.usage.suspect.studiedAt > stretch/2
-	if first || d.virtual > d.cpu/slower || n.headroom(nil) > d.cpu && d.reads < readsOfAWatcher && d.idled == 0 && !holdsOthers {
+	if first || d.virtual > d.cpu/slower || n.headroom(nil) > d.cpu && d.reads < fewReads && d.idled == 0 && !holdsOthers {
 		return
 	}
 	w.toldOfSlowness = true

@@ -124,7 +124,7 @@ func (n *Node) onExec(t *Thread) {
 	p.closePidfd()
 	t.releaseVforker()
 	t.meter.Reset()
-	t.usage, t.loop = usage{}, nil
+	t.usage, t.watching, t.loop = usage{}, watching{}, nil
 	n.progress++
 
 	regs, ok := t.TID.Regs()

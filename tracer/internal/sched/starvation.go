@@ -60,8 +60,7 @@ func (h hold) used() time.Duration { return max(h.silent, h.busy) }
 func (t *Thread) holding(stat tracee.Stat) (h hold) {
 	const readsOfALoop = 3
 	n := t.Node
-	unseen := n.page.Used()
-	now := mark{set: true, virtual: t.CPU.Now().Add(unseen), reads: t.usage.reads + int64(unseen/t.meter.ReadCost())}
+	now := mark{set: true, virtual: t.CPU.Now().Add(n.page.Used()), reads: t.usage.reads + n.page.Reads()}
 	check := func(m *mark, real, hurried time.Duration) time.Duration {
 		if now.real = real; !m.set {
 			*m = now
@@ -120,10 +119,10 @@ func (s *suspect) learn(study spin.Study, used time.Duration) bool {
 
 // goesRound reports, at the end of a window, whether the thread has spent it in code that it had run before.
 func (s *suspect) goesRound(h hold) bool {
-	const readsOfAWatcher, noveltyOneIn = 100, 10 // in a second; among samples
+	const readsPerSecond, noveltyOneIn = 100, 10
 	length := busyWindow
 	if h.silent >= h.busy/2 {
-		if length = silentWindow; float64(h.reads) >= readsOfAWatcher*h.silent.Seconds() {
+		if length = silentWindow; float64(h.reads) >= readsPerSecond*h.silent.Seconds() {
 			length = watchingWindow
 		}
 	}

@@ -67,6 +67,7 @@ type Thread struct {
 	leaveKernel func() // see Sleep
 	onNews      func() // is called when it is next seen to stop or end
 
+	watching  watching
 	spinning  spinning
 	moved     int // bytes that are still to be charged for
 	meter     clock.Meter

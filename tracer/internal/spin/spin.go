@@ -86,3 +86,14 @@ func (l *Loop) settle(t tracee.TID, step func() bool, states []tracee.Regs) *Loo
 	l.memory.refresh(t)
 	return l
 }
+
+// Count steps t as Find does, until done says so or it comes to what must not be stepped, and returns how often.
+func Count(t tracee.TID, step func() bool, budget int, done func() bool) (steps int) {
+	for ; steps < budget && !done(); steps++ {
+		regs, alive := t.Regs()
+		if _, ok := inspect(t, &regs); !alive || !ok || !step() {
+			break
+		}
+	}
+	return steps
+}

@@ -97,13 +97,17 @@ func (p *Page) Used() time.Duration {
 	return max(p.now, min(now, p.limit)).Sub(p.now)
 }
 
+// Reads returns the number of those.
+func (p *Page) Reads() int64 { return int64(p.Used() / max(p.cost, 1)) }
+
 // Take is Used, with the number of reads, and starts the count again.
 func (p *Page) Take() (used time.Duration, reads int64) {
 	if used = p.Used(); used == 0 {
 		return 0, 0
 	}
+	reads = p.Reads()
 	p.now = p.now.Add(used)
-	return used, int64(used / max(p.cost, 1))
+	return used, reads
 }
 
 // TakeWallRead reports whether the wall clock has been read since the last call.
