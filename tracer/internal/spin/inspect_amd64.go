@@ -13,7 +13,7 @@ import (
 
 // harmless lists the untrapped calls that change nothing, however often they are made.
 var harmless = []uint64{
-	unix.SYS_ACCESS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2, unix.SYS_GETPID, unix.SYS_GETPPID, unix.SYS_GETTID,
+	unix.SYS_ACCESS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2, unix.SYS_GETPPID, unix.SYS_GETTID,
 	unix.SYS_GETUID, unix.SYS_GETEUID, unix.SYS_GETPGID, unix.SYS_GETPGRP,
 }
 

@@ -100,6 +100,10 @@ func (s *State) ProcessEnded(p *sched.Process) {
 	}
 }
 
+// getpid(2). Libraries call it to notice a fork, so it is the only call in many a loop that
+// works until another thread stops it. Trapping it lets time pass there, the same in every run.
+func (c call) getpid() outcome { return sched.Return(int64(c.t.Process.IDIn(c.t.Process.Namespace))) }
+
 // exit(2)
 func (c call) exit() outcome { return c.t.Exit() }
 

@@ -125,6 +125,7 @@ var table = []row{
 	{unix.SYS_RT_SIGACTION, "dxx", observed, call.sigaction, withValue("for SIGSEGV", 0, uint64(unix.SIGSEGV))},
 	{unix.SYS_WAIT4, "dxdx", held, call.wait4, always},
 	{unix.SYS_WAITID, "ddxdx", held, call.waitid, always},
+	{unix.SYS_GETPID, "", answered, call.getpid, always},
 	{unix.SYS_EXIT, "d", observed, call.exit, always},
 	{unix.SYS_EXIT_GROUP, "d", observed, call.exitGroup, always},
 

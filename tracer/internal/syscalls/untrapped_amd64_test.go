@@ -17,7 +17,7 @@ var untrapped = map[string]string{
 	"it concerns only the caller's memory or registers": `brk munmap mremap mprotect madvise process_madvise remap_file_pages mseal
 		mlock mlock2 munlock mlockall munlockall pkey_mprotect pkey_alloc pkey_free map_shadow_stack membarrier arch_prctl modify_ldt
 		set_thread_area get_thread_area set_tid_address set_robust_list get_robust_list process_vm_readv process_vm_writev process_mrelease`,
-	"it tells or sets what is the same in every run on one machine": `getpid getppid gettid getpgid setpgid getpgrp getsid setsid
+	"it tells or sets what is the same in every run on one machine": `getppid gettid getpgid setpgid getpgrp getsid setsid
 		getuid geteuid getgid getegid getresuid getresgid getgroups setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid setgroups
 		capget capset umask uname sethostname setdomainname personality sysfs kcmp rt_sigprocmask rt_sigpending rt_sigreturn sigaltstack
 		seccomp landlock_create_ruleset landlock_add_rule landlock_restrict_self lsm_get_self_attr lsm_set_self_attr lsm_list_modules`,
