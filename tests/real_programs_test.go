@@ -43,10 +43,25 @@ func TestSanitizersWork(t *testing.T) {
 	}
 }
 
+func TestPlainUseOfAPseudoTerminalRepeats(t *testing.T) {
+	t.Parallel()
+	const script = `import os, tty
+master, slave = os.openpty()
+for round in range(200):
+    os.write(slave, b"one\ntwo\n"); os.write(slave, b"three\n")
+    assert os.read(master, 99) == b"one\r\ntwo\r\nthree\r\n"
+tty.setraw(slave)
+for round in range(200):
+    os.write(master, b"one"); os.write(master, b"two")
+    assert os.read(slave, 99) == b"onetwo"`
+	repeated(t, command{args: []string{"/usr/bin/python3", "-c", script}})
+}
+
 func TestWhatCannotRepeatIsNamed(t *testing.T) {
 	t.Parallel()
 	for cause, script := range map[string]string{
 		"SO_REUSEPORT":      `import socket; s = [socket.create_server(("", 80 << 8), reuse_port=True) for _ in "ab"]`,
+		"pseudo-terminal":   `import os; master, slave = os.openpty(); os.write(master, b"echoed\n")`,
 		"page cache":        `import ctypes as c; libc = c.CDLL(None); libc.mincore(c.c_void_p(c.cast(libc.mincore, c.c_void_p).value & ~4095), 4096, c.create_string_buffer(1))`,
 		"network namespace": `import ctypes, socket; ctypes.CDLL(None).unshare(0x50000000); socket.socket().connect_ex(("127.0.0.1", 1))`,
 	} {

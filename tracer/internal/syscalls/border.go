@@ -21,8 +21,8 @@ type border struct {
 	console uint64              // the terminal that stands for the user's, or 0
 	// impatient says that waiting for the writer of an input has been in vain.
 	impatient bool
-	// hasPtys says that a guest has made a pty; closed, that one has closed something since we last looked.
-	hasPtys, closed bool
+	// closed says that a guest has closed something since we last looked.
+	closed bool
 }
 
 func newBorder(first tracee.TID, config Config) border {

@@ -48,6 +48,7 @@ func (c call) splice() outcome {
 		return sched.Continue
 	}
 	c.takeInput(in)
+	c.unsettlePty(out)
 	s.in, s.out = &transfer{call: c, fd: from, file: in}, &transfer{call: c, fd: to, file: out, writes: true}
 	if detailsOf(in).socket != nil || detailsOf(out).socket != nil {
 		return s.spliceEmulated()

@@ -80,6 +80,7 @@ type State struct {
 	mounts        mounts
 	handles       handles
 	namespaces    namespaces
+	ptys          ptys
 	cleanup       cleanup
 	cookies       numbering   // inotify's
 	hostChanges   hostChanges // nil unless they are listed

@@ -79,14 +79,22 @@ func (x *transfer) writeTerminal() outcome {
 		}
 		return sched.Continue
 	}
-	if x.file.Rdev != ptyMultiplexer && x.size <= surelyFits && x.file.Poll(unix.POLLOUT) != 0 {
-		return sched.Continue
+	expected, known := x.unreadAfter()
+	if !known {
+		x.unsettlePty(x.file)
 	}
 	unread := 0
-	x.withSlave(x.file, func(slave int) { unread, _ = unix.IoctlGetInt(slave, unix.TIOCINQ) })
+	if x.file.Rdev == ptyMultiplexer {
+		unread, _ = x.unread(x.file)
+	} else if !known && x.size <= surelyFits && x.file.Poll(unix.POLLOUT) != 0 {
+		return sched.Continue
+	}
 	w := &sched.Wait{What: func() string { return x.describe([]interest{{x.fd, x.file, unix.POLLOUT}}) }}
 	return x.t.Sleep(*x.Call, w, func(result int64) outcome {
-		if x.file.Rdev == ptyMultiplexer && result > 0 {
+		if result <= 0 || known && result == int64(x.size) && x.awaitUnread(x.file, expected) {
+			return sched.Return(result)
+		}
+		if x.unsettlePty(x.file); x.file.Rdev == ptyMultiplexer {
 			x.awaitLineDiscipline(x.file, unread)
 		}
 		return sched.Return(result)
@@ -122,7 +130,7 @@ func (c call) withSlave(master *files.File, use func(slave int)) bool {
 	if device := terminalDevice(master); !d.slaveOpened {
 		d.slaveOpened = c.anyDescriptor(func(tid tracee.TID, fd string) bool {
 			var st unix.Stat_t
-			return unix.Stat(tid.Path("fd/"+fd), &st) == nil && st.Rdev == device && st.Dev == c.border.ptys
+			return unix.Stat(tid.Path("fd/"+fd), &st) == nil && st.Rdev == device && c.mounts.types[st.Dev] == unix.DEVPTS_SUPER_MAGIC
 		})
 	}
 	if !d.slaveOpened {
@@ -139,7 +147,7 @@ func (c call) withSlave(master *files.File, use func(slave int)) bool {
 // noticeHangUps looks for the SIGHUP that closing a pty's master sends. We do not
 // follow every copy of a master, so any descriptor that was closed may have been the last.
 func (s *State) noticeHangUps() {
-	if s.border.hasPtys && s.border.closed {
+	if s.ptys.masters != nil && s.border.closed {
 		s.node.CheckAllSignals()
 	}
 	s.border.closed = false
@@ -149,9 +157,10 @@ func (s *State) noticeHangUps() {
 func (c call) ioctl() outcome {
 	switch uint32(c.Args[1]) {
 	case unix.TIOCSPTLCK:
-		c.border.hasPtys = true
-		c.node.Unrepeatable("the program made a pseudo-terminal, whose data comes in pieces that depend on real time; use pipes")
+		c.notePty()
 		return sched.Continue
+	case unix.TIOCSTI:
+		c.unsettlePty(c.file(c.Int(0)))
 	case unix.NS_GET_MNTNS_ID, nsGetID:
 		return c.renumberNamespace(c.Addr(2))
 	case fioasync:
