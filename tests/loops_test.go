@@ -54,7 +54,7 @@ start, total = time.time(), 0
 for i in range(30_000_000): total += 1
 print(f"{time.time() - start:.3f} s")`
 	for name, args := range map[string][]string{
-		"counted": {program, "counted"}, "irregular": {program, "irregular"}, "python": {"/usr/bin/python3", "-c", python},
+		"counted": {program, "counted"}, "scans": {program, "scans"}, "irregular": {program, "irregular"}, "python": {"/usr/bin/python3", "-c", python},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

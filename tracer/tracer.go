@@ -164,7 +164,7 @@ func (n *Node) Dilations() []sched.Dilation { return n.node.Dilations }
 
 // Close kills the node's processes and releases it.
 func (n *Node) Close() {
-	cutShort := !n.node.Exited() || n.Status().Signaled()
+	cutShort := n.node.CutShort()
 	if n.node.Close(); cutShort {
 		n.calls.RemoveSharedMemory()
 	}

@@ -94,6 +94,14 @@ int main(int argc, char **argv)
 		pthread_create(&other, NULL, tick, NULL);
 		for (unsigned long i = 0, x = 1; i < 2500000000; i++)
 			sink = x = x * 6364136223846793005 + 1;
+	} else if (strcmp(kind, "scans") == 0) {
+		static volatile char text[1 << 26];
+		pthread_create(&other, NULL, tick, NULL);
+		text[sizeof text - 1] = 1;
+		for (int round = 0; round < 100; round++) {
+			for (volatile char *next = text; !*next;)
+				next++;
+		}
 	} else if (strcmp(kind, "irregular") == 0) {
 		pthread_create(&other, NULL, tick, NULL);
 		for (unsigned long i = 1; i < 10000000; i++)

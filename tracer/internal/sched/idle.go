@@ -77,7 +77,7 @@ func (n *Node) overlooked() bool {
 	n.core.pollAll()
 	n.CheckEveryThread()
 	n.collect()
-	return len(n.queue) > 0 || n.Exited() || n.untilTimer(nil) != clock.Forever
+	return len(n.queue) > 0 || n.exited() || n.untilTimer(nil) != clock.Forever
 }
 
 // collectable reports whether collect might find a thread to wake, without disturbing anything.

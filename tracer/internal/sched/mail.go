@@ -18,7 +18,7 @@ func (n *Node) Abort() {
 // of 0 sends nothing, and says that something else outside may have.
 func (n *Node) Signal(sig unix.Signal, group bool) {
 	n.post(func() {
-		if sig != 0 && !n.Exited() {
+		if sig != 0 && !n.exited() {
 			target := int(n.first.PID)
 			if group {
 				target = -int(n.first.PID.Stat().Group)
@@ -32,6 +32,11 @@ func (n *Node) Signal(sig unix.Signal, group bool) {
 		n.sliceEnd = 0
 		n.Unrepeatable(outsideSignal)
 	})
+}
+
+// CutShort reports whether the first process has yet to end, or may have been ended from outside.
+func (n *Node) CutShort() bool {
+	return !n.exited() || n.Status().Signaled() && slices.Contains(n.causes, outsideSignal)
 }
 
 const outsideSignal = "a signal came from outside the sandbox"

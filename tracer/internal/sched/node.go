@@ -184,8 +184,8 @@ func (n *Node) Status() unix.WaitStatus { return n.first.Status() }
 // Processes returns the live processes, in order of creation.
 func (n *Node) Processes() []*Process { return n.processes }
 
-// Exited reports whether the first process has ended.
-func (n *Node) Exited() bool { return n.first != nil && n.first.ended }
+// exited reports whether the first process has ended.
+func (n *Node) exited() bool { return n.first != nil && n.first.ended }
 
 // Process returns the process that has this id on the host, or nil.
 func (n *Node) Process(pid tracee.TID) *Process {

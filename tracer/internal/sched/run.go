@@ -40,7 +40,7 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 		n.doAgenda()
 		n.collect()
 		switch {
-		case n.Exited():
+		case n.exited():
 			return Exited, nil
 		case n.aborted.Load():
 			return Aborted, nil

@@ -9,8 +9,9 @@ import (
 
 // A Study is what some rounds of a loop show about its end, when each changes something, so that Find proves nothing.
 //
-// A loop can only end by itself at a comparison whose result changes from round to round. If none
-// does, it waits. If one moves towards zero in equal steps, that is a countdown. Otherwise nothing is known.
+// A loop can only end by itself at a comparison whose result changes from round to round, or by moving on
+// through memory. If it does neither, it waits. If a result moves towards zero in equal steps, that is a countdown.
+// Otherwise nothing is known.
 type Study struct {
 	// Endless says that no comparison moves towards an end.
 	Endless bool
@@ -27,8 +28,9 @@ func (s Study) Confirms(earlier Study) bool {
 
 // An observation is an instruction that was run, with the comparison that it acted on, if any.
 type observation struct {
-	at   tracee.Addr
-	uses bool
+	at      tracee.Addr
+	operand tracee.Addr // in memory, or 0
+	uses    bool
 	comparison
 }
 
@@ -45,6 +47,9 @@ func Examine(t tracee.TID, step func() bool, budget int) Study {
 			return Study{}
 		}
 		r, seen := roleOf(t, &next.inst, &regs), observation{at: regs.IP()}
+		if len(next.memory) > 0 {
+			seen.operand = next.memory[len(next.memory)-1].Addr
+		}
 		if seen.uses = r.uses; r.uses {
 			seen.comparison = flags
 		}
@@ -73,17 +78,17 @@ func judge(path []observation, interpreted bool) Study {
 	length := period(path)
 	s := Study{Endless: length > 0, constants: map[observation]bool{}}
 	for i, first := range path[:length] {
-		if !first.uses {
-			continue
-		}
-		var results []uint64
+		var results, operands []uint64
 		for at := i; at < len(path); at += length {
-			results = append(results, path[at].result)
+			results, operands = append(results, path[at].result), append(operands, uint64(path[at].operand))
+		}
+		if s.Endless = s.Endless && steady(operands); !first.uses {
+			continue
 		}
 		switch stride, even := strideOf(results, first.bits); {
 		case first.bits == 0:
 			s.Endless = false
-		case slices.Equal(results[2:], results[:len(results)-2]): // an allocator may take turns with two blocks
+		case steady(results):
 			s.constants[first], s.constants[path[i+length]] = true, true
 		case !even:
 			s.Endless = false
@@ -99,6 +104,9 @@ func judge(path []observation, interpreted bool) Study {
 	}
 	return s
 }
+
+// steady allows for an allocator that takes turns with two blocks.
+func steady(values []uint64) bool { return slices.Equal(values[2:], values[:len(values)-2]) }
 
 // strideOf returns the difference from each value to the next, and whether that is always the same.
 func strideOf(values []uint64, bits int) (stride uint64, even bool) {

@@ -25,6 +25,10 @@ func TestALoopIsJudgedByItsComparisons(t *testing.T) {
 	past := func(round uint64) comparison { return comparison{result: 500 + round, bits: 64} }
 	hash := func(round uint64) comparison { return comparison{result: round * round, bits: 64} }
 	unknown := func(uint64) comparison { return comparison{} }
+	walk := loop(flag)
+	for i := range walk {
+		walk[i].operand = tracee.Addr(8 * i)
+	}
 	for name, c := range map[string]struct {
 		path                 []observation
 		interpreted, endless bool
@@ -38,6 +42,7 @@ func TestALoopIsJudgedByItsComparisons(t *testing.T) {
 		"an instruction that is unknown":  {path: loop(flag, unknown)},
 		"an interpreter's overflow check": {path: loop(flag, upTo(1<<30, true)), interpreted: true, endless: true},
 		"the same limit, compiled":        {path: loop(flag, upTo(1<<30, true)), left: 1<<30 + 1},
+		"a walk through memory":           {path: walk},
 		"no loop":                         {path: loop(flag, flag)[:7]},
 	} {
 		if got := judge(c.path, c.interpreted); got.Endless != c.endless || got.RoundsLeft != c.left {

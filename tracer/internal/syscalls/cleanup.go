@@ -83,7 +83,9 @@ func (c call) keep(p place, st *unix.Stat_t) (func(removed bool), unix.Errno) {
 	}
 	defer unix.Close(folder)
 	name := path.Base(p.path)
-	if !c.mayBeByAge(folder, id) || removesFolder && hasEntries(files.OwnPath(folder)+"/"+name) {
+	var holder unix.Stat_t // the files of an overlay can show another device than its folders
+	if unix.Fstat(folder, &holder) == nil && c.inodes.Origin(holder.Dev) != inodes.Host ||
+		!c.mayBeByAge(folder, id) || removesFolder && hasEntries(files.OwnPath(folder)+"/"+name) {
 		return nothing, 0
 	}
 	var linked bool

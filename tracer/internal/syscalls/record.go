@@ -51,7 +51,7 @@ func (c call) recordInput(fd int, f *files.File) {
 	if !f.Is(unix.S_IFREG) {
 		return
 	}
-	if idled := c.node.Idled(); !d.used || d.checked != idled {
+	if idled := c.node.Idled(); !d.used || d.checked != idled && !c.inodes.Changed(f.ID) {
 		d.checked = idled
 		d.size = c.checkUnchanged(fd)
 	}
