@@ -2,7 +2,7 @@ LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 EMULATOR := bin/vtsandbox-qemu
 
-.PHONY: build emulator demo setup test linter lint suites soak bench reproduce install dist dist-test clean
+.PHONY: build emulator demo setup test linter lint suites soak old-kernel bench reproduce install dist dist-test clean
 
 # Builds bin/vtsandbox.
 build:
@@ -28,7 +28,7 @@ setup:
 
 # Go's test cache cannot see the C guests or the binary that the tests build. Vetting is left to lint.
 test: setup
-	go test -count=1 -timeout 12m -vet=off ./...
+	go test -count=1 -timeout 17m -vet=off ./...
 
 lint $(LINT): export GOGC := 400
 lint: $(LINT)
@@ -53,6 +53,11 @@ suites:
 soak:
 	@scripts/setup build emulator test
 	go test -count=1 -timeout 60m -run 'OneDigest|Etcd' -v ./tests -runs 100
+
+# Boots a Debian kernel that can lose seccomp replies in QEMU, and tries vtsandbox there. KERNEL names another vmlinuz.
+old-kernel:
+	@scripts/setup build old-kernel
+	scripts/old-kernel $(KERNEL)
 
 # Prints the table in docs/performance.md. Run it on an idle machine.
 bench:

@@ -105,6 +105,7 @@ func BenchmarkComputationOnCPUTime(b *testing.B) {
 }
 
 func BenchmarkSortInTheEmulator(b *testing.B) {
+	needEmulator(b)
 	job := workload(b, "sort", "2000000")
 	againstNative(b, job, job, strings.Fields(emulated)...)
 }

@@ -68,6 +68,7 @@ func TestFlowsShareTheDumbbell(t *testing.T) {
 
 func TestNodesWithDifferentClocksStayInStep(t *testing.T) {
 	t.Parallel()
+	needEmulator(t)
 	// Each computes, and then asks a node that only computes for an echo, which its stack gives at once.
 	const script = "i=0; while [ $i -lt 3000 ]; do i=$((i+1)); done; ping -c 3 -i 0.2 busy"
 	nodes := object{"busy": object{"clock": "cputime", "run": object{"cmd": "while :; do :; done", "daemon": true}}}
