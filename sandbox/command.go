@@ -128,6 +128,9 @@ func (c Command) completed() (Command, error) {
 	if c.Throwaway && c.Dir == "/" {
 		return c, errors.New("the working folder is /, which cannot be given a throwaway overlay; run from another")
 	}
+	if _, err := os.Stat(filepath.Join(c.Root, c.Dir)); c.Throwaway && c.Root != "" && err != nil {
+		return c, fmt.Errorf("the working folder %s is not in the root file system, so there is none to throw away; run from one that both have, such as /tmp", c.Dir)
+	}
 	return c, makeMountPoints(c.Root)
 }
 

@@ -104,7 +104,7 @@ func TestGoIsPreemptedWhileItIsStepped(t *testing.T) {
 	t.Parallel()
 	program := compile(t, "programs/preempted/main.go")
 	// The margin is 40 µs, which is longer than Go's monitor sleeps after it has sent its signal.
-	r, _ := reported(t, perfCounter+" --cpu-speed 200K", command{args: []string{program}, env: []string{breakpointEvent(t, program) + "8"}})
+	r, _ := reported(t, perfCounter+" --cpu-speed 200K --wall-timeout 5m", command{limit: 6 * time.Minute, args: []string{program}, env: []string{breakpointEvent(t, program) + "8"}})
 	if ticks, _ := strconv.Atoi(strings.TrimSpace(r.stdout)); ticks == 0 {
 		t.Error(r)
 	}

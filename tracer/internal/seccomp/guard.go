@@ -39,7 +39,7 @@ func keepsReplies(release, version string) bool {
 	if major != 6 || minor >= 18 {
 		return major >= 6
 	}
-	fixedIn, backported := map[int]int{1: 156, 6: 112, 12: 53, 17: 3}[minor]
+	fixedIn, backported := map[int]int{1: 156, 12: 53}[minor] // by Debian's changelogs
 	return backported && patch >= fixedIn
 }
 
