@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/profile"
-	"github.com/vtsandbox/vtsandbox/internal/suggest"
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/profile"
 )
 
 // A Spec is a kind of disk. The zero value costs nothing.

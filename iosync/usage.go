@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/series"
+	"github.com/vtsandbox/vtsandbox/internal/base/series"
 )
 
 // Usage is what a disk has done, as the reports give it. docs/disks.md describes it.

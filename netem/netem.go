@@ -9,8 +9,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/seeds"
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 	"github.com/vtsandbox/vtsandbox/netem/internal/host"
 	"github.com/vtsandbox/vtsandbox/netem/internal/pcap"

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/vtsandbox/vtsandbox/internal/reach"
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/reach"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 	"github.com/vtsandbox/vtsandbox/netem/internal/ethernet"
 )
 

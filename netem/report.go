@@ -3,8 +3,8 @@ package netem
 import (
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
-	"github.com/vtsandbox/vtsandbox/internal/series"
+	"github.com/vtsandbox/vtsandbox/internal/base/series"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 )
 

@@ -3,8 +3,8 @@ package netem
 import (
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/partition"
-	"github.com/vtsandbox/vtsandbox/internal/reach"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
+	"github.com/vtsandbox/vtsandbox/internal/network/reach"
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 	"github.com/vtsandbox/vtsandbox/netem/internal/host"
 )

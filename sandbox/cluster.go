@@ -10,8 +10,8 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/bus"
-	"github.com/vtsandbox/vtsandbox/internal/partition"
+	"github.com/vtsandbox/vtsandbox/internal/network/bus"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/spread"
 )
 

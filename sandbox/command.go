@@ -19,7 +19,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
 	"github.com/vtsandbox/vtsandbox/iosync"
 )
 

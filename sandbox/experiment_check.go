@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 // The limits of an experiment. docs/experiments.md lists them.

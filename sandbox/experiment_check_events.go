@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 	"github.com/vtsandbox/vtsandbox/iosync"
 )
 

@@ -3,9 +3,9 @@ package sandbox
 import (
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/suggest"
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 func orderedEnds(ends [2]string) [2]string {

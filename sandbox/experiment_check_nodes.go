@@ -8,9 +8,9 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/vtsandbox/vtsandbox/internal/suggest"
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 )
 

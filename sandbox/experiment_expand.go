@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vtsandbox/vtsandbox/internal/expand"
-	"github.com/vtsandbox/vtsandbox/internal/layout"
-	"github.com/vtsandbox/vtsandbox/internal/shadow"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/config/expand"
+	"github.com/vtsandbox/vtsandbox/internal/config/shadow"
+	"github.com/vtsandbox/vtsandbox/internal/config/topologykey"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 var countedSections = map[string]expand.Section{
@@ -42,7 +42,7 @@ func (f *experimentForm) writeOut(root *yamltree.Value, vars map[string]string) 
 	if f.Failures > 0 {
 		return nil, nil
 	}
-	file, ofGraph := layout.Apply(f.Form, file, groups["nodes"], f.dir)
+	file, ofGraph := topologykey.Apply(f.Form, file, groups["nodes"], f.dir)
 	return file, append(warnings, ofGraph...)
 }
 

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/shadow"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/config/shadow"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 func mustParse(t *testing.T, text, dir string) *Experiment {

@@ -12,8 +12,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 // ReadExperiment reads and checks an experiment file, or a Shadow configuration. Each line of its

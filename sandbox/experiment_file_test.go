@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 const version1Experiment = "../tests/testdata/v1/experiment.yaml"

@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 // experimentVersion is the newest version of the file's format.

@@ -7,9 +7,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/vtsandbox/vtsandbox/internal/suggest"
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
 func (f *experimentForm) node(entry yamltree.Entry) Node {

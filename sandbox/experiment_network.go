@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 var policies = map[QueuePolicy]topology.Policy{"": topology.DropTail, DropTail: topology.DropTail, RED: topology.RED, CoDel: topology.CoDel}

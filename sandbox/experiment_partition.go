@@ -4,7 +4,7 @@ import (
 	"context"
 	"io"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/spread"
 )

@@ -14,10 +14,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
-	"github.com/vtsandbox/vtsandbox/internal/seeds"
-	"github.com/vtsandbox/vtsandbox/internal/shell"
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )

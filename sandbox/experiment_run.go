@@ -8,7 +8,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )
 

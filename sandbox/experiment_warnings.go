@@ -5,9 +5,9 @@ import (
 	"regexp"
 	"slices"
 
-	"github.com/vtsandbox/vtsandbox/internal/reach"
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/network/reach"
 )
 
 // warnings is for an experiment that has no mistakes.

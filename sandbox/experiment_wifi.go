@@ -5,9 +5,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/vtsandbox/vtsandbox/internal/topology"
-	"github.com/vtsandbox/vtsandbox/internal/units"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 // A Channel is a shared 802.11a medium. A node or switch joins it by a [Link], whose Rate and Gain are its radio's.

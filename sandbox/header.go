@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 )
 

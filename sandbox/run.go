@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/shell"
-	"github.com/vtsandbox/vtsandbox/internal/trace"
-	"github.com/vtsandbox/vtsandbox/internal/trash"
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/bus"
+	"github.com/vtsandbox/vtsandbox/internal/network/bus"
 )
 
 // A site is machines on a bridge, each a network namespace, inside namespaces of the test's own.

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/pmu"
+	"github.com/vtsandbox/vtsandbox/internal/base/pmu"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/perf"
 )
 

@@ -12,9 +12,9 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/calibrate"
-	"github.com/vtsandbox/vtsandbox/internal/profile"
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/calibrate"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/config/profile"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 

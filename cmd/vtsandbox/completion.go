@@ -7,7 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/clidoc"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/clidoc"
 )
 
 func completionCommand() *cli.Command {

@@ -11,10 +11,10 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/vtsandbox/vtsandbox/internal/mapdiff"
-	"github.com/vtsandbox/vtsandbox/internal/results"
-	"github.com/vtsandbox/vtsandbox/internal/trace"
-	"github.com/vtsandbox/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/internal/base/mapdiff"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 

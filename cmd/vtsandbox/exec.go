@@ -13,7 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/report"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/summary"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -81,7 +81,7 @@ func runExec(c *cli.Context) error {
 		log.Error(describeProblem(result))
 	}
 	if reportFile != nil {
-		if err := errors.Join(report.Write(reportFile, report.Of(command, result)), reportFile.commit()); err != nil {
+		if err := errors.Join(summary.Write(reportFile, summary.Of(command, result)), reportFile.commit()); err != nil {
 			return fmt.Errorf("write the report: %w", err)
 		}
 	}

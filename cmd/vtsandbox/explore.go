@@ -12,11 +12,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/explore"
-	"github.com/vtsandbox/vtsandbox/internal/report"
-	"github.com/vtsandbox/vtsandbox/internal/shell"
-	"github.com/vtsandbox/vtsandbox/internal/trial"
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/explore"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/summary"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -141,19 +141,19 @@ func lastLines(text string) []string {
 	return lines[max(len(lines)-most, 0):]
 }
 
-func exploreCases(o *explore.Outcome) []report.Case {
-	bySeed := map[uint64]report.Case{}
+func exploreCases(o *explore.Outcome) []summary.Case {
+	bySeed := map[uint64]summary.Case{}
 	for seed, seconds := range o.Seconds {
-		bySeed[seed] = report.Case{Seconds: seconds}
+		bySeed[seed] = summary.Case{Seconds: seconds}
 	}
 	for _, seed := range o.InconclusiveSeeds {
-		bySeed[seed] = report.Case{Seconds: o.Seconds[seed], Skipped: starvedText}
+		bySeed[seed] = summary.Case{Seconds: o.Seconds[seed], Skipped: starvedText}
 	}
 	for _, f := range o.Failures {
 		details := strings.Join(slices.Concat([]string{f.Replay}, f.Threads, []string{f.Stdout, f.Stderr}), "\n")
-		bySeed[f.Seed] = report.Case{Seconds: f.WallSeconds, Failure: &report.Failure{Message: failureTitle(f), Details: details}}
+		bySeed[f.Seed] = summary.Case{Seconds: f.WallSeconds, Failure: &summary.Failure{Message: failureTitle(f), Details: details}}
 	}
-	var cases []report.Case
+	var cases []summary.Case
 	for _, seed := range slices.Sorted(maps.Keys(bySeed)) {
 		test := bySeed[seed]
 		test.Name, test.Class = fmt.Sprint("seed ", seed), shell.Line(o.Command)

@@ -7,8 +7,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/shadow"
-	"github.com/vtsandbox/vtsandbox/internal/yamltree"
+	"github.com/vtsandbox/vtsandbox/internal/config/shadow"
+	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/clidoc"
-	"github.com/vtsandbox/vtsandbox/internal/version"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/clidoc"
+	"github.com/vtsandbox/vtsandbox/internal/base/version"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
 )
 
 func partitionCommand() *cli.Command {

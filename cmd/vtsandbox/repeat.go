@@ -10,11 +10,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/repeat"
-	"github.com/vtsandbox/vtsandbox/internal/report"
-	"github.com/vtsandbox/vtsandbox/internal/shell"
-	"github.com/vtsandbox/vtsandbox/internal/stress"
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/repeat"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/stress"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/summary"
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
 )
 
 func repeatCommand() *cli.Command {
@@ -161,12 +161,12 @@ func printTable(w *strings.Builder, c *repeat.Comparison) {
 	})
 }
 
-func repeatCases(c *repeat.Comparison) []report.Case {
-	var cases []report.Case
+func repeatCases(c *repeat.Comparison) []summary.Case {
+	var cases []summary.Case
 	for i, r := range c.Runs {
-		test := report.Case{Name: fmt.Sprint("run ", i+1), Class: shell.Line(c.Command), Seconds: r.WallSeconds}
+		test := summary.Case{Name: fmt.Sprint("run ", i+1), Class: shell.Line(c.Command), Seconds: r.WallSeconds}
 		if len(r.Differences) > 0 {
-			test.Failure = &report.Failure{Message: "differs from run 1", Details: strings.Join(slices.Concat(r.Differences, c.UnrepeatableBecause), "\n")}
+			test.Failure = &summary.Failure{Message: "differs from run 1", Details: strings.Join(slices.Concat(r.Differences, c.UnrepeatableBecause), "\n")}
 		}
 		cases = append(cases, test)
 	}

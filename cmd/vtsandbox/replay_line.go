@@ -9,8 +9,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/shell"
-	"github.com/vtsandbox/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
 )
 
 // replayLine passes on every flag that describes the run, and always the start time, whose default may differ where the line is used.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/trash"
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 )
 
 func restoreCommand() *cli.Command {

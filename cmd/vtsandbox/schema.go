@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/schema"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/schema"
 )
 
 func schemaCommand() *cli.Command {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/units"
+	"github.com/vtsandbox/vtsandbox/internal/base/units"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 

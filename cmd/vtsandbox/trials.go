@@ -18,8 +18,8 @@ import (
 	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
-	"github.com/vtsandbox/vtsandbox/internal/report"
-	"github.com/vtsandbox/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/summary"
+	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/trial"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -156,16 +156,16 @@ func readInput() (*trial.Input, error) {
 func (t *trials) interrupted(err error) bool { return err != nil && t.ctx.Err() != nil }
 
 // publish gives the result in each form that was asked for.
-func (t *trials) publish(c *cli.Context, document any, text func(*strings.Builder), cases []report.Case) error {
+func (t *trials) publish(c *cli.Context, document any, text func(*strings.Builder), cases []summary.Case) error {
 	var out strings.Builder
 	if !c.Bool("json") {
 		text(&out)
-	} else if err := report.Write(&out, document); err != nil {
+	} else if err := summary.Write(&out, document); err != nil {
 		return err
 	}
 	_, err := os.Stdout.WriteString(out.String())
 	if t.junit != nil {
-		err = errors.Join(err, report.WriteJUnit(t.junit, "vtsandbox "+c.Command.Name, cases), t.junit.commit())
+		err = errors.Join(err, summary.WriteJUnit(t.junit, "vtsandbox "+c.Command.Name, cases), t.junit.commit())
 	}
 	return err
 }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/vtsandbox/vtsandbox/internal/version"
+	"github.com/vtsandbox/vtsandbox/internal/base/version"
 )
 
 // versionFlag replaces the library's, which takes -v and needs the version at every start.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 )
 
 // A flow is what comes over a receiver's link.

@@ -13,7 +13,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 )
 
 func main() {

@@ -12,8 +12,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/vtsandbox/vtsandbox/internal/reach"
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/reach"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 // A testWorker is a share of a fabric, with what its hosts are still to send.

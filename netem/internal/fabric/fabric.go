@@ -7,8 +7,8 @@ import (
 	"sort"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/seeds"
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 // A Fabric is a topology at work. Its ports may be used in parallel, each by one

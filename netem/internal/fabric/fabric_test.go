@@ -13,7 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 func TestMain(m *testing.M) {

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/partition"
-	"github.com/vtsandbox/vtsandbox/internal/reach"
-	"github.com/vtsandbox/vtsandbox/internal/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
+	"github.com/vtsandbox/vtsandbox/internal/network/reach"
 )
 
 // This file gives the flow graph of Yocum et al. (2003). Its vertices are the hosts and then the pipes.

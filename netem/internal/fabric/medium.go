@@ -3,7 +3,7 @@ package fabric
 import (
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 	"github.com/vtsandbox/vtsandbox/netem/internal/dot11"
 )
 

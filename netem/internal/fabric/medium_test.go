@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 // channel has each of so many hosts as a station.

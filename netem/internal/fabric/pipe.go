@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/topology"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
 // Never is later than every event.

@@ -3,7 +3,7 @@ package fabric
 import (
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/series"
+	"github.com/vtsandbox/vtsandbox/internal/base/series"
 )
 
 // Traffic is what one direction of a link has carried and dropped.

@@ -14,7 +14,7 @@ import (
 	"gvisor.dev/gvisor/pkg/waiter"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/sockets"
+	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 )
 

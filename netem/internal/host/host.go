@@ -23,7 +23,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
 
-	"github.com/vtsandbox/vtsandbox/internal/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
 	"github.com/vtsandbox/vtsandbox/netem/internal/ethernet"
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 	"github.com/vtsandbox/vtsandbox/netem/internal/pcap"

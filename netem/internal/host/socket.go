@@ -9,7 +9,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/waiter"
 
-	"github.com/vtsandbox/vtsandbox/internal/sockets"
+	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
 )
 
 // A socket is what streams and datagram sockets share. With them, it makes up for where netstack differs from Linux.

@@ -13,7 +13,7 @@ import (
 	"gvisor.dev/gvisor/pkg/waiter"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/sockets"
+	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
 )
 
 // A stream is a TCP socket.

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/pmu"
+	"github.com/vtsandbox/vtsandbox/internal/base/pmu"
 )
 
 // Tests replace these.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/pmu"
+	"github.com/vtsandbox/vtsandbox/internal/base/pmu"
 )
 
 func TestSeatsSpreadOverTheProcessors(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/netem"
 )
 

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/trash"
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/cpu"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/lanes"

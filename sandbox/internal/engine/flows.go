@@ -5,7 +5,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/vtsandbox/vtsandbox/internal/partition"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
 )
 
 // Flows describes the plan's network for cutting it. A node is taken to talk to those whose names or addresses are in its commands.

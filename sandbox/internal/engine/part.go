@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/partition"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
 	"github.com/vtsandbox/vtsandbox/netem"
 )
 

@@ -4,9 +4,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
-	"github.com/vtsandbox/vtsandbox/internal/topology"
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/network/topology"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 )
 

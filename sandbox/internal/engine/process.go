@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 	"github.com/vtsandbox/vtsandbox/tracer"

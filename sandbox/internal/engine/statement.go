@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/netem"
 	"github.com/vtsandbox/vtsandbox/tracer"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 )
 
 // windows is the state of the loop over them.

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/bus"
-	"github.com/vtsandbox/vtsandbox/internal/partition"
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/network/bus"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/netem"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/mirror"

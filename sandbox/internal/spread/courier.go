@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/mirror"
 )

@@ -7,7 +7,7 @@ package spread
 import (
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/partition"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/mirror"
 )

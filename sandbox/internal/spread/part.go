@@ -8,9 +8,9 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/bus"
-	"github.com/vtsandbox/vtsandbox/internal/partition"
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/network/bus"
+	"github.com/vtsandbox/vtsandbox/internal/network/partition"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/vtsandbox/vtsandbox/internal/bus"
+	"github.com/vtsandbox/vtsandbox/internal/network/bus"
 )
 
 // MostWorkers bounds a pool, since every worker writes to every other in each round.

@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/version"
+	"github.com/vtsandbox/vtsandbox/internal/base/version"
 )
 
 // This file finds out what could make a run on another machine differ from one here.

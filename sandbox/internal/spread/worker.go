@@ -12,8 +12,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/vtsandbox/vtsandbox/internal/bus"
-	"github.com/vtsandbox/vtsandbox/internal/results"
+	"github.com/vtsandbox/vtsandbox/internal/network/bus"
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 )
 
 // A Launcher starts this program again so that it calls [Attend], and returns our end of its socket.

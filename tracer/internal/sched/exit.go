@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 

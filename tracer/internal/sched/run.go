@@ -5,7 +5,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )

@@ -3,7 +3,7 @@ package syscalls
 import (
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )

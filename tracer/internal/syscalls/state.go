@@ -10,9 +10,9 @@ import (
 	"os"
 
 	"github.com/vtsandbox/vtsandbox/clock"
-	"github.com/vtsandbox/vtsandbox/internal/seeds"
-	"github.com/vtsandbox/vtsandbox/internal/sockets"
-	"github.com/vtsandbox/vtsandbox/internal/trash"
+	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
+	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/futex"

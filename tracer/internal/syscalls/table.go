@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/internal/trace"
+	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
