@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"time"
 
+	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 )
 
@@ -30,10 +30,7 @@ const (
 )
 
 // A Dilation is a time dilation factor, and the time from the start at which it came into force.
-type Dilation struct {
-	Virtual, Real time.Duration
-	TDF           float64
-}
+type Dilation = clock.Dilation
 
 // completeClock fills in the defaults of the settings that the clock has, and refuses the others.
 func (c *Command) completeClock() error {

@@ -88,11 +88,9 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 
 	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable(), HostChanges: r.node.HostChanges()}
 	result.Counter, result.Instructions = Counter(r.settings.Counter), r.node.Instructions()
+	result.Dilations = r.node.Dilations()
 	if r.disk != nil {
 		result.Disk = r.disk.Usage(result.Virtual)
-	}
-	for _, d := range r.node.Dilations() {
-		result.Dilations = append(result.Dilations, Dilation(d))
 	}
 	switch cause := context.Cause(ctx); {
 	case err != nil:

@@ -163,7 +163,7 @@ func pagePartial() *Report {
 	s.UnrepeatableBecause = []string{"node c has an adaptive clock"}
 	s.Warnings = []string{"node a: io_uring_setup is not supported"}
 	s.Nodes[1].Threads = []string{"thread 12 (replica), running", "thread 13 (replica), in futex since 4.1 s"}
-	s.Nodes[2].Clock, s.Nodes[2].TDFHistory = "adaptive", []Dilation{{0, 0, 1}, {1, 1, 4}, {2.5, 7, 2.5}}
+	s.Nodes[2].Clock, s.Nodes[2].TDFHistory = "adaptive", TDFHistory{{TDF: 1}, {Virtual: 1e9, Real: 1e9, TDF: 4}, {Virtual: 2.5e9, Real: 7e9, TDF: 2.5}}
 	s.Nodes[4].Processes[0].Lives = nil
 	return s.Report
 }

@@ -91,7 +91,7 @@ func pageDilation(n Node, time chart.Axis) pagePlot {
 	var steps []chart.Step
 	var peak float64
 	for stretch := range slices.Chunk(n.TDFHistory, len(n.TDFHistory)/pageMaxDilations+1) {
-		step := chart.Step{From: stretch[0].VirtualSeconds}
+		step := chart.Step{From: stretch[0].Virtual.Seconds()}
 		for _, d := range stretch {
 			step.Value = max(step.Value, d.TDF)
 		}
@@ -102,7 +102,7 @@ func pageDilation(n Node, time chart.Axis) pagePlot {
 }
 
 // Factors sums up a history of time dilation that is not empty.
-func (pageTables) Factors(history []Dilation) string {
+func (pageTables) Factors(history TDFHistory) string {
 	low, high := history[0].TDF, history[0].TDF
 	for _, d := range history {
 		low, high = min(low, d.TDF), max(high, d.TDF)

@@ -169,7 +169,7 @@ func TestPageOfALargeRunIsSmall(t *testing.T) {
 	for i := range troubled.Nodes {
 		troubled.fail(i)
 		n := &troubled.Nodes[i]
-		n.Threads, n.TDFHistory = make([]string, 60), make([]Dilation, 3)
+		n.Threads, n.TDFHistory = make([]string, 60), make(TDFHistory, 3)
 		n.Processes[0].Lives = slices.Repeat(n.Processes[0].Lives, 40)
 		troubled.Events = append(troubled.Events, Event{float64(i) / 2000, "kill " + n.Name})
 		troubled.Warnings = append(troubled.Warnings, n.Name)

@@ -108,7 +108,7 @@ type Node struct {
 	// These apply under some clocks.
 	Counter      string     `json:"counter,omitempty"`
 	Instructions uint64     `json:"instructions,omitempty"`
-	TDFHistory   []Dilation `json:"tdf_history,omitempty"`
+	TDFHistory   TDFHistory `json:"tdf_history,omitempty"`
 
 	PacketsSent     uint64 `json:"packets_sent"`
 	PacketsReceived uint64 `json:"packets_received"`
@@ -126,13 +126,6 @@ type Node struct {
 	Processes []Process `json:"processes"`
 	// Threads says what each thread was doing, if the run ended while waiting for this node.
 	Threads []string `json:"threads,omitempty"`
-}
-
-// A Dilation is a time dilation factor, and when it came into force.
-type Dilation struct {
-	VirtualSeconds float64 `json:"virtual_seconds"`
-	WallSeconds    float64 `json:"wall_seconds"`
-	TDF            float64 `json:"tdf"`
 }
 
 // A Process is an entry of a node's run list.

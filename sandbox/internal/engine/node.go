@@ -6,6 +6,7 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -218,10 +219,8 @@ func (n *node) observe() {
 	if member == nil {
 		return
 	}
-	n.engine.causes[n.index], r.Counter, r.Instructions, r.TDFHistory = member.Unrepeatable(), n.Counter, member.Instructions(), nil
-	for _, d := range member.Dilations() {
-		r.TDFHistory = append(r.TDFHistory, results.Dilation{VirtualSeconds: d.Virtual.Seconds(), WallSeconds: d.Real.Seconds(), TDF: d.TDF})
-	}
+	n.engine.causes[n.index] = member.Unrepeatable()
+	r.Counter, r.Instructions, r.TDFHistory = n.Counter, member.Instructions(), slices.Clone(member.Dilations())
 }
 
 // leave is called on the node's lane, after the last window. It kills the node's processes.

@@ -92,7 +92,7 @@ type Node struct {
 	// Instructions is the count so far, under the instructions clock.
 	Instructions uint64
 	// Dilations is the history of the factor, under the cputime and dilated clocks.
-	Dilations []Dilation
+	Dilations []clock.Dilation
 
 	pace  pace
 	core  *Core

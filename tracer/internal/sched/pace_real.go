@@ -10,12 +10,6 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
-// A Dilation is a time dilation factor, and when it came into force.
-type Dilation struct {
-	Virtual, Real time.Duration
-	TDF           float64
-}
-
 // realPace is the two clocks that follow a clock of the host's, divided by the
 // factor: cputime follows the running process's CPU time, and dilated real time.
 // Calls cost what they really take. A thread is interrupted when its time is up.
@@ -53,7 +47,7 @@ func newRealPace(base basePace) *realPace {
 func (p *realPace) dilate(tdf float64) {
 	p.tdf, p.cpu.Rate = tdf, clock.PerUnit(tdf*float64(time.Second))
 	p.elapsed.Rate = p.cpu.Rate
-	p.Dilations = append(p.Dilations, Dilation{Virtual: p.Clock.Elapsed(), Real: p.seen - p.start, TDF: tdf})
+	p.Dilations = append(p.Dilations, clock.Dilation{Virtual: p.Clock.Elapsed(), Real: p.seen - p.start, TDF: tdf})
 }
 
 func (p *realPace) price(time.Duration) time.Duration { return 0 }

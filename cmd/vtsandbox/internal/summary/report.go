@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
@@ -21,11 +22,11 @@ type Report struct {
 	Seed    uint64   `json:"seed"`
 	Chaos   bool     `json:"chaos"`
 	// The rest of the clock's settings and results, where they apply.
-	CPUSpeed     float64    `json:"cpu_speed,omitempty"`
-	Counter      string     `json:"counter,omitempty"`
-	Instructions uint64     `json:"instructions,omitempty"`
-	TDFHistory   []Dilation `json:"tdf_history,omitempty"`
-	StartTime    time.Time  `json:"start_time"`
+	CPUSpeed     float64            `json:"cpu_speed,omitempty"`
+	Counter      string             `json:"counter,omitempty"`
+	Instructions uint64             `json:"instructions,omitempty"`
+	TDFHistory   results.TDFHistory `json:"tdf_history,omitempty"`
+	StartTime    time.Time          `json:"start_time"`
 
 	Ending     string   `json:"ending"`
 	ExitStatus int      `json:"exit_status"`
@@ -42,21 +43,10 @@ type Report struct {
 	UnrepeatableBecause []string `json:"unrepeatable_because"`
 }
 
-// A Dilation is a time dilation factor, and when it came into force.
-type Dilation struct {
-	VirtualSeconds float64 `json:"virtual_seconds"`
-	WallSeconds    float64 `json:"wall_seconds"`
-	TDF            float64 `json:"tdf"`
-}
-
 // Of describes the run of a command whose clock, seed and start time are set.
 func Of(c *sandbox.Command, r *sandbox.Result) Report {
-	var history []Dilation
-	for _, d := range r.Dilations {
-		history = append(history, Dilation{d.Virtual.Seconds(), d.Real.Seconds(), d.TDF})
-	}
 	return Report{
-		CPUSpeed: c.CPUSpeed, Counter: string(r.Counter), Instructions: r.Instructions, TDFHistory: history, Disk: r.Disk,
+		CPUSpeed: c.CPUSpeed, Counter: string(r.Counter), Instructions: r.Instructions, TDFHistory: r.Dilations, Disk: r.Disk,
 		Version: Version, Command: c.Args, Clock: string(c.Clock), Seed: *c.Seed, Chaos: c.Chaos, StartTime: c.StartTime.UTC(),
 		Ending: string(r.Ending), ExitStatus: r.Status, Problem: r.Problem, Threads: r.Threads, Starved: r.Starved,
 		VirtualSeconds: r.Virtual.Seconds(), WallSeconds: r.Wall.Seconds(), Digest: r.Digest,
