@@ -129,14 +129,12 @@ func Work(ctx context.Context, server NATS, name string, cores int, log func(mes
 	return spread.Serve(ctx, bus.Access(server), name, cmp.Or(cores, runtime.NumCPU()), sessionLauncher(program), log)
 }
 
-const sessionArgument = "--vtsandbox-worker"
-
 func sessionLauncher(program *os.File) spread.Launcher {
 	return func() (*exec.Cmd, *os.File, error) { return startSealed(program, sessionArgument) }
 }
 
-func serveSession() error {
-	ctx, socket, stop := enterSealed()
+func serveSession(socket *os.File) error {
+	ctx, stop := enterSealed(context.Background())
 	defer stop()
-	return spread.Attend(ctx, socket, runErrand)
+	return spread.Attend(ctx, socket, serveRemoteCommand)
 }

@@ -13,41 +13,41 @@ import (
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/spread"
 )
 
-// An errand is what a worker needs of a command beside its settings.
-type errand struct {
-	Input          []byte
-	Traced, Joined bool // the second, if both streams go to one writer
+// A remoteCommand is what a worker is sent to run a command.
+type remoteCommand struct {
+	Spec   commandSpec
+	Input  []byte
+	Traced bool
+	// Joined says that standard output and standard error go to one writer.
+	Joined bool
 }
 
-// The streams of an errand.
-const errandStdout, errandStderr, errandTrace = 0, 1, 2
+// The numbers of the streams that the worker sends back.
+const remoteStdout, remoteStderr, remoteTrace = 0, 1, 2
 
-func (cluster *Cluster) run(ctx context.Context, c Command) (*Result, error) {
+func (c *Command) runOnCluster(ctx context.Context, spec commandSpec) (*Result, error) {
 	if len(c.ExtraFiles) > 0 || c.Signals != nil || c.InProcess {
 		return nil, errors.New("a command on a cluster can have neither ExtraFiles, Signals nor InProcess")
 	}
-	e := errand{Traced: c.Trace != nil, Joined: sameWriter(c.Stdout, c.Stderr)}
+	job := remoteCommand{Spec: spec, Traced: c.Trace != nil, Joined: sameWriter(c.Stdout, c.Stderr)}
 	var err error
 	if c.Stdin != nil {
-		if e.Input, err = io.ReadAll(c.Stdin); err != nil {
+		if job.Input, err = io.ReadAll(c.Stdin); err != nil {
 			return nil, fmt.Errorf("read the standard input: %w", err)
 		}
 	}
-	var request bytes.Buffer
-	encoder := gob.NewEncoder(&request)
-	for _, value := range append([]any{e}, c.settings()...) {
-		if err := encoder.Encode(value); err != nil {
-			return nil, err
-		}
+	var encoded bytes.Buffer
+	if err := gob.NewEncoder(&encoded).Encode(job); err != nil {
+		return nil, err
 	}
-	paths := slices.DeleteFunc([]string{spread.Find(c.Args[0], c.Env, c.Root), c.Dir}, func(path string) bool { return path == "" })
-	streams := []io.Writer{errandStdout: c.Stdout, errandStderr: c.Stderr, errandTrace: c.Trace}
+	paths := slices.DeleteFunc([]string{spread.Find(spec.Args[0], spec.Env, spec.Root), spec.Dir}, func(path string) bool { return path == "" })
+	streams := []io.Writer{remoteStdout: c.Stdout, remoteStderr: c.Stderr, remoteTrace: c.Trace}
 	for i, w := range streams {
 		if w == nil {
 			streams[i] = io.Discard
 		}
 	}
-	answer, err := cluster.pool.Send(ctx, request.Bytes(), paths, c.Warn, streams)
+	answer, err := c.Cluster.pool.Send(ctx, encoded.Bytes(), paths, c.Warn, streams)
 	if err != nil {
 		return nil, err
 	}
@@ -55,24 +55,20 @@ func (cluster *Cluster) run(ctx context.Context, c Command) (*Result, error) {
 	return result, gob.NewDecoder(bytes.NewReader(answer)).Decode(result)
 }
 
-// runErrand is the worker's side.
-func runErrand(ctx context.Context, request []byte, to spread.Sender) ([]byte, error) {
-	var e errand
-	c, decoder := Command{Seed: new(uint64), Warn: to.Warn, InProcess: true}, gob.NewDecoder(bytes.NewReader(request))
-	for _, value := range append([]any{&e}, c.settings()...) {
-		if err := decoder.Decode(value); err != nil {
-			return nil, err
-		}
+// serveRemoteCommand is the worker's side of runOnCluster.
+func serveRemoteCommand(ctx context.Context, encoded []byte, to spread.Sender) ([]byte, error) {
+	var job remoteCommand
+	if err := gob.NewDecoder(bytes.NewReader(encoded)).Decode(&job); err != nil {
+		return nil, err
 	}
-	c.input = func(path string) { to.Read(c.Root + path) }
-	c.Env = append([]string{}, c.Env...) // an empty one must not become the worker's
-	if c.Stdin, c.Stdout, c.Stderr = bytes.NewReader(e.Input), to.Output(errandStdout), to.Output(errandStderr); e.Joined {
+	c := Command{Warn: to.Warn, InProcess: true, onRead: func(path string) { to.Read(job.Spec.Root + path) }}
+	if c.Stdin, c.Stdout, c.Stderr = bytes.NewReader(job.Input), to.Output(remoteStdout), to.Output(remoteStderr); job.Joined {
 		c.Stderr = c.Stdout
 	}
-	if e.Traced {
-		c.Trace = to.Output(errandTrace)
+	if job.Traced {
+		c.Trace = to.Output(remoteTrace)
 	}
-	result, err := c.Run(ctx)
+	result, err := c.runSpec(ctx, job.Spec)
 	if err != nil {
 		return nil, err
 	}

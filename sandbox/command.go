@@ -11,16 +11,9 @@
 package sandbox
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"time"
-
-	"github.com/vtsandbox/vtsandbox/internal/base/units"
-	"github.com/vtsandbox/vtsandbox/iosync"
 )
 
 // A Command is a program to run in a container of its own. The zero value of
@@ -44,17 +37,17 @@ type Command struct {
 	StartTime time.Time
 	// Seed is the source of all randomness. Nil means 1.
 	Seed *uint64
-	// Clock says what running costs: by default, [Events].
+	// Clock says how running code advances virtual time: by default, [Events].
 	Clock Clock
 	// CPUSpeed is the instructions per virtual second of the [Instructions] clock: by default, 1e9.
 	CPUSpeed float64
-	// Counter counts those: by default, [Perf] if it is exact here, and else [Emulated].
+	// Counter says what counts those instructions: by default, [Perf] if it is exact here, and else [Emulated].
 	Counter Counter
-	// TDF is the real seconds per virtual second of the [CPUTime] and [Dilated] clocks: by default, 1.
+	// TDF, the time dilation factor, is the real seconds per virtual second of the [CPUTime] and [Dilated] clocks: by default, 1.
 	TDF float64
 	// AdaptiveTDF has the [Dilated] clock adapt that factor to the load.
 	AdaptiveTDF bool
-	// Disk is what its files cost, as the value of --disk: by default, nothing.
+	// Disk models disk latency and throughput, and takes the values of --disk. By default, file I/O takes no virtual time.
 	Disk string
 	// Quantum is the longest that a thread runs while others could, in virtual time: by default, 1 ms.
 	Quantum time.Duration
@@ -82,7 +75,7 @@ type Command struct {
 	// Trace receives a record of the run, for `vtsandbox trace` and `vtsandbox diff`.
 	Trace io.Writer
 
-	// Cluster, if set, has one of its workers run it. One on another machine must have the same in its working folder.
+	// Cluster, if set, runs the command on one of its workers. A worker on another machine must have the same files in the working folder.
 	Cluster *Cluster
 
 	// InProcess saves starting a supervisor, and lets the program take over a
@@ -94,99 +87,5 @@ type Command struct {
 	// Warn is called with anything that the user should know before trusting the result.
 	Warn func(message string)
 
-	input func(path string) // hears of the host's files that it reads, if it runs InProcess
-}
-
-const maxCPUs = 1024
-
-// The default start lies in the future, so that make finds no source newer than now.
-var (
-	defaultStart = time.Date(2035, 1, 1, 0, 0, 0, 0, time.UTC)
-	lastStart    = units.LastStart
-)
-
-// completed returns the command with its defaults filled in, or what is wrong with it.
-func (c Command) completed() (Command, error) {
-	if c.StartTime.IsZero() {
-		c.StartTime = defaultStart
-	}
-	switch {
-	case len(c.Args) == 0:
-		return c, errors.New("no command to run")
-	case c.Native && (c.Chaos || c.Trace != nil):
-		return c, errors.New("a native run has neither chaos nor a trace")
-	case c.Timeout < 0 || c.WallTimeout < 0:
-		return c, errors.New("a timeout cannot be negative")
-	}
-	err := c.completeSettings()
-	if err != nil {
-		return c, err
-	}
-	if c.Dir, err = filepath.Abs(c.Dir); err != nil {
-		return c, fmt.Errorf("the working folder is gone or closed to this user; change to another: %w", err)
-	}
-	if c.Throwaway && c.Dir == "/" {
-		return c, errors.New("the working folder is /, which cannot be given a throwaway overlay; run from another")
-	}
-	if _, err := os.Stat(filepath.Join(c.Root, c.Dir)); c.Throwaway && c.Root != "" && err != nil {
-		return c, fmt.Errorf("the working folder %s is not in the root file system, so there is none to throw away; run from one that both have, such as /tmp", c.Dir)
-	}
-	return c, makeMountPoints(c.Root)
-}
-
-// completeSettings is the part of completed that holds for a [Node] too. It changes nothing on disk.
-func (c *Command) completeSettings() error {
-	if c.Env == nil {
-		c.Env = os.Environ()
-	}
-	if c.Warn == nil {
-		c.Warn = func(string) {}
-	}
-	c.Seed, c.Quantum, c.CPUs = cmp.Or(c.Seed, new(uint64(1))), cmp.Or(c.Quantum, time.Millisecond), cmp.Or(c.CPUs, 2)
-	switch {
-	case !c.StartTime.IsZero() && (c.StartTime.Unix() < 0 || c.StartTime.After(lastStart)):
-		return fmt.Errorf("the start time %s is not between 1970 and %d", c.StartTime.Format(time.RFC3339), lastStart.Year())
-	case c.CPUs < 1 || c.CPUs > maxCPUs:
-		return fmt.Errorf("the number of CPUs is %d, and must be from 1 to %d", c.CPUs, maxCPUs)
-	case c.Quantum < time.Microsecond:
-		return fmt.Errorf("the quantum is %s, and must be at least 1µs", c.Quantum)
-	}
-	if _, err := iosync.Parse(c.Disk); err != nil {
-		return fmt.Errorf("the disk %q: %w", c.Disk, err)
-	}
-	err := c.completeClock()
-	if err == nil && c.Root != "" {
-		c.Root, err = checkRoot(c.Root)
-	}
-	return err
-}
-
-func checkRoot(root string) (string, error) {
-	root, err := filepath.Abs(root)
-	if err == nil {
-		root, err = filepath.EvalSymlinks(root)
-	}
-	if err != nil {
-		return "", fmt.Errorf("find the root file system: %w", err)
-	}
-	if info, err := os.Stat(root); err != nil || !info.IsDir() {
-		return "", fmt.Errorf("the root file system %s is not a folder", root)
-	}
-	if root == "/" {
-		return "", nil
-	}
-	return root, nil
-}
-
-// makeMountPoints adds the folders that a container needs to a root file system other than the host's.
-func makeMountPoints(root string) error {
-	if root == "" {
-		return nil
-	}
-	for _, name := range []string{"proc", "dev"} {
-		if err := os.MkdirAll(filepath.Join(root, name), 0o755); err != nil {
-			return fmt.Errorf("the root file system needs a folder /%s: %w", name, err)
-		}
-	}
-	return nil
+	onRead func(path string) // is called with each of the host's files that the program reads, if it runs InProcess
 }

@@ -3,7 +3,9 @@ package sandbox
 import (
 	"bytes"
 	"context"
+	"encoding/gob"
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"os/exec"
@@ -29,15 +31,35 @@ func mustRun(t *testing.T, c Command) *Result {
 	return result
 }
 
+// setNonZero sets a field to something other than zero.
+func setNonZero(t *testing.T, field reflect.Value) {
+	t.Helper()
+	for _, value := range []any{true, 7, "text", []string{"text"}, time.Unix(7, 0), new(uint64(7))} {
+		if v := reflect.ValueOf(value); v.CanConvert(field.Type()) {
+			field.Set(v.Convert(field.Type()))
+			return
+		}
+	}
+	t.Fatalf("no value of type %s", field.Type())
+}
+
 func TestEveryPlainFieldReachesTheSupervisor(t *testing.T) {
-	notSent := []string{"Stdin", "Stdout", "Stderr", "ExtraFiles", "Trace", "InProcess", "Cluster", "Signals", "Warn", "input"}
-	c := &Command{Seed: new(uint64)}
-	fields := reflect.ValueOf(c).Elem()
-	for i := range fields.NumField() {
-		name, field := fields.Type().Field(i).Name, fields.Field(i)
-		sent := field.CanInterface() && slices.Contains(c.settings(), field.Addr().Interface()) || name == "Seed"
-		if sent == slices.Contains(notSent, name) {
-			t.Errorf("%s: sent is %v", name, sent)
+	notSent := []string{"Stdin", "Stdout", "Stderr", "ExtraFiles", "Trace", "InProcess", "Cluster", "Signals", "Warn", "onRead"}
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[Command]()) {
+		if slices.Contains(notSent, field.Name) {
+			continue
+		}
+		var c Command
+		setNonZero(t, reflect.ValueOf(&c).Elem().FieldByName(field.Name))
+		var wire bytes.Buffer
+		var received request
+		err := gob.NewEncoder(&wire).Encode(request{Command: &commandRequest{Spec: c.spec()}})
+		if err = errors.Join(err, gob.NewDecoder(&wire).Decode(&received)); err != nil {
+			t.Fatal(err)
+		}
+		want := reflect.Indirect(reflect.ValueOf(c).FieldByName(field.Name))
+		if got := reflect.ValueOf(received.Command.Spec).FieldByName(field.Name); fmt.Sprint(got) != fmt.Sprint(want) {
+			t.Errorf("%s arrives as %v, want %v", field.Name, got, want)
 		}
 	}
 }

@@ -86,7 +86,7 @@ func (e *Experiment) inspect() *inspection {
 	if e.Batch != nil {
 		c.checkTime(yamltree.Path{"batch"}, *e.Batch, maxBatchTime)
 	}
-	if _, err := (&Node{StartTime: e.StartTime}).command(); err != nil {
+	if _, err := (&Node{StartTime: e.StartTime}).settings(); err != nil {
 		c.fail(yamltree.Path{"start_time"}, "%v", err)
 	}
 	if info, err := os.Stat(e.Dir); e.Dir != "" && (err != nil || !info.IsDir()) {

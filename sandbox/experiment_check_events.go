@@ -112,7 +112,7 @@ func (c *inspection) checkNodeEvent(place yamltree.Path, e *Event, n *Node) {
 		c.checkSkew(place.To("set", "skew"), *e.Skew)
 	}
 	if e.TDF != 0 {
-		if _, err := (&Node{Clock: n.Clock, TDF: e.TDF}).command(); err != nil {
+		if _, err := (&Node{Clock: n.Clock, TDF: e.TDF}).settings(); err != nil {
 			c.fail(place.To("set", "tdf"), "%v", err)
 		}
 	}
@@ -147,8 +147,8 @@ func (c *inspection) checkCourse(events []int) {
 		if e.Step != 0 {
 			origin := cmp.Or(origins[e.Node], c.Nodes[c.numberOf[e.Node]].StartTime, c.StartTime, defaultStart).Add(e.Step)
 			origins[e.Node] = origin
-			if now := origin.Add(e.At); now.Unix() < 0 || now.After(lastStart) {
-				c.fail(place.To("step"), "the step takes the clock to %s, which is not between 1970 and %d", now.Format(time.RFC3339), lastStart.Year())
+			if now := origin.Add(e.At); now.Unix() < 0 || now.After(units.LastStart) {
+				c.fail(place.To("step"), "the step takes the clock to %s, which is not between 1970 and %d", now.Format(time.RFC3339), units.LastStart.Year())
 			}
 		}
 	}

@@ -12,17 +12,19 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/base/units"
 	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 )
 
-// command returns the node's settings with their defaults, or what is wrong with them. Its StartTime
-// is zero if the node has none. Nothing changes on disk: before a container starts, call makeMountPoints.
-func (n *Node) command() (Command, error) {
-	c := Command{
-		StartTime: n.StartTime, Clock: n.Clock, CPUSpeed: n.CPUSpeed, Counter: n.Counter, TDF: n.TDF, AdaptiveTDF: n.AdaptiveTDF,
-		Quantum: n.Quantum, CPUs: n.CPUs, Chaos: n.Chaos, Root: n.Root, KeepCode: n.KeepCode, Disk: n.Disk,
+// settings returns the node's settings with their defaults, or what is wrong with them.
+// The seed is left to the caller, and so is the start time if the node has none.
+func (n *Node) settings() (machine.Settings, error) {
+	s := machine.Settings{
+		StartTime: n.StartTime, Quantum: n.Quantum, CPUs: n.CPUs, Chaos: n.Chaos, KeepCode: n.KeepCode, Root: n.Root,
+		Clock: string(n.Clock), CPUSpeed: n.CPUSpeed, Counter: string(n.Counter), TDF: n.TDF, AdaptiveTDF: n.AdaptiveTDF, Disk: n.Disk,
+		Networked: true, KernelStack: n.Stack == KernelStack,
 	}
-	err := c.completeSettings()
-	return c, err
+	err := s.Complete()
+	return s, err
 }
 
 var hostNamePattern = regexp.MustCompile(`^[A-Za-z0-9][\w-]*(\.[\w-]+)*$`)
@@ -145,7 +147,7 @@ func (c *inspection) checkSkew(place yamltree.Path, skew float64) {
 }
 
 func (c *inspection) checkSettings(place yamltree.Path, n *Node) {
-	if _, err := n.command(); err == nil {
+	if _, err := n.settings(); err == nil {
 		return
 	}
 	// To find the keys at fault, try each alone, with the clock if it depends on that.
@@ -163,7 +165,7 @@ func (c *inspection) checkSettings(place yamltree.Path, n *Node) {
 		{"counter", Node{Clock: n.Clock, Counter: n.Counter}},
 		{"tdf", Node{Clock: n.Clock, TDF: n.TDF, AdaptiveTDF: n.AdaptiveTDF}},
 	} {
-		if _, err := alone.node.command(); err != nil {
+		if _, err := alone.node.settings(); err != nil {
 			if c.fail(place.To(alone.key), "%v", err); alone.key == "clock" {
 				return
 			}

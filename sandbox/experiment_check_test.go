@@ -3,7 +3,6 @@ package sandbox
 import (
 	"math"
 	"net/netip"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -87,9 +86,8 @@ func TestCheckWarns(t *testing.T) {
 }
 
 func TestANodeHasTheDefaultsOfACommandButNoStartTime(t *testing.T) {
-	c, err := (&Node{Clock: Instructions, Root: "/", Chaos: true}).command()
-	if err != nil || c.CPUSpeed != 1e9 || c.Quantum != time.Millisecond || c.CPUs != 2 || c.Root != "" || !c.Chaos ||
-		!c.StartTime.IsZero() || c.Warn == nil || !slices.ContainsFunc(c.Env, func(v string) bool { return strings.HasPrefix(v, "PATH=") }) {
+	c, err := (&Node{Clock: Instructions, Root: "/", Chaos: true}).settings()
+	if err != nil || c.CPUSpeed != 1e9 || c.Quantum != time.Millisecond || c.CPUs != 2 || c.Root != "" || !c.Chaos || !c.StartTime.IsZero() {
 		t.Errorf("got %+v, %v", c, err)
 	}
 }

@@ -93,28 +93,30 @@ func variables(env map[string]string) (list []string) {
 }
 
 func (n *Node) plan(p *engine.Plan, events []Event, traced bool) (engine.Node, error) {
-	c, err := n.command()
+	settings, err := n.settings()
 	if err == nil && (len(n.Run) > 0 || n.Stack == KernelStack) {
-		err = makeMountPoints(c.Root)
+		err = settings.MakeMountPoints()
 	}
-	if c.Seed = new(seeds.Stream(p.Network.Seed, "node "+n.Name).Uint64()); c.StartTime.IsZero() {
-		c.StartTime = p.StartTime
+	settings.Seed = seeds.Stream(p.Network.Seed, "node "+n.Name).Uint64()
+	if settings.StartTime.IsZero() {
+		settings.StartTime = p.StartTime
 	}
-	planned := engine.Node{Settings: c.machine(), StartTime: c.StartTime, Skew: n.Skew, Pcap: n.Pcap}
-	planned.Networked, planned.KernelStack = true, n.Stack == KernelStack
+	planned := engine.Node{Settings: settings, Skew: n.Skew, Pcap: n.Pcap}
 	for _, event := range events {
 		planned.DiskFaults = planned.DiskFaults || event.Disk != DiskFault{}
 		planned.Events = append(planned.Events, event.plan(len(n.Run))...)
 	}
 	env := append([]string{"HOSTNAME=" + n.Name}, variables(n.Env)...)
+	var commands []string
 	for i, process := range n.Run {
 		signalled := slices.ContainsFunc(planned.Events, func(e engine.Event) bool { return e.Action == engine.Signal && e.Process == i })
 		planned.Processes = append(planned.Processes, process.plan(env, signalled))
-		c.Args = append(c.Args, process.text())
+		commands = append(commands, process.text())
 	}
 	if traced {
-		c.Env, c.Dir, c.Timeout, c.Seed = slices.Concat(p.Env, env), container.WorkingFolder, p.Duration, &p.Network.Seed
-		planned.Trace = []trace.Header{c.traceHeader(planned.Settings)}
+		described := commandSpec{Settings: planned.Settings, Args: commands, Env: slices.Concat(p.Env, env), Dir: container.WorkingFolder, Timeout: p.Duration}
+		described.Seed = p.Network.Seed // the one that the user gave, from which the node's is derived
+		planned.Trace = []trace.Header{described.traceHeader()}
 	}
 	return planned, err
 }

@@ -100,10 +100,11 @@ func (e *Experiment) Run(ctx context.Context, o Options) (*Outcome, error) {
 		o.Progress = func(int, time.Duration) {}
 	}
 	var report *results.Report
+	observer := engine.Observer{Warn: o.Warn, Progress: o.Progress}
 	if o.Cluster == nil {
-		report, err = delegateExperiment(ctx, plan, &o)
+		report, err = delegateExperiment(ctx, plan, observer)
 	} else {
-		report, err = o.Cluster.pool.Run(ctx, plan, settings, engine.Observer{Warn: o.Warn, Progress: o.Progress})
+		report, err = o.Cluster.pool.Run(ctx, plan, settings, observer)
 	}
 	switch {
 	case err != nil:
@@ -119,7 +120,7 @@ func (e *Experiment) Run(ctx context.Context, o Options) (*Outcome, error) {
 func outcomeOf(r *results.Report, out results.Folder) *Outcome {
 	seconds := func(s float64) time.Duration { return time.Duration(math.Round(s * float64(time.Second))) }
 	o := &Outcome{
-		Ending: Ending(r.Ending), Passed: r.Passed, Problem: r.Problem,
+		Ending: r.Ending, Passed: r.Passed, Problem: r.Problem,
 		Virtual: seconds(r.VirtualSeconds), Wall: seconds(r.WallSeconds), Digest: r.Digest, Unrepeatable: r.UnrepeatableBecause, Starved: r.Starved,
 	}
 	for _, n := range r.Nodes {

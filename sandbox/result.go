@@ -6,21 +6,22 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 )
 
-// An Ending is how a run came to an end.
-type Ending string
+// An Ending is a string that says how a run came to an end.
+type Ending = results.Ending
 
 // The endings.
 const (
-	Exited        Ending = "exited"         // the program ended by itself, or by a signal
-	Deadlock      Ending = "deadlock"       // every thread waits, and nothing can wake one
-	Timeout       Ending = "timeout"        // Command.Timeout passed
-	WallTimeout   Ending = "wall-timeout"   // Command.WallTimeout passed
-	NotFound      Ending = "not-found"      // there is no such program
-	NotExecutable Ending = "not-executable" // the program is there, but Linux would not run it
+	Exited        = results.Exited        // "exited": the program ended by itself, or by a signal
+	Deadlock      = results.Deadlock      // "deadlock": every thread waits, and nothing can wake one
+	Timeout       = results.Timeout       // "timeout": Command.Timeout passed
+	WallTimeout   = results.WallTimeout   // "wall-timeout": Command.WallTimeout passed
+	NotFound      = results.NotFound      // "not-found": there is no such program
+	NotExecutable = results.NotExecutable // "not-executable": the program is there, but Linux would not run it
 )
 
 // A Result describes a run that has ended.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -25,22 +26,31 @@ var errWallTimeout = errors.New("wall timeout")
 // Run runs the command to its end, and kills whatever it leaves behind. An
 // error means that vtsandbox could not run it, or that ctx ended first; how the
 // program itself fared is in the result. Commands may run in parallel.
-func (c Command) Run(ctx context.Context) (result *Result, err error) {
-	began := time.Now()
-	if c, err = c.completed(); err != nil {
-		return nil, err
-	} else if c.Cluster != nil {
-		return c.Cluster.run(ctx, c)
+func (c Command) Run(ctx context.Context) (*Result, error) {
+	if c.Warn == nil {
+		c.Warn = func(string) {}
 	}
-	streams, err := openStreams(&c)
+	return c.runSpec(ctx, c.spec())
+}
+
+// runSpec takes the plain values from spec, and only the streams, the callbacks and where to run from c.
+func (c *Command) runSpec(ctx context.Context, spec commandSpec) (*Result, error) {
+	began := time.Now()
+	if err := spec.prepare(c.Trace != nil); err != nil {
+		return nil, err
+	}
+	if c.Cluster != nil {
+		return c.runOnCluster(ctx, spec)
+	}
+	streams, err := openStreams(c, c.InProcess && !spec.Native)
 	if err != nil {
 		return nil, err
 	}
+	start := delegateCommand
 	if c.InProcess {
-		result, err = runHere(ctx, c, streams)
-	} else {
-		result, err = delegate(ctx, c, streams)
+		start = runHere
 	}
+	result, err := start(ctx, spec, streams, callbacks{warn: c.Warn, onRead: c.onRead, signals: c.Signals})
 	// An error in copying is the cause of any that the run met in writing.
 	if err = cmp.Or(streams.close(), err); err != nil {
 		return nil, err
@@ -49,14 +59,22 @@ func (c Command) Run(ctx context.Context) (result *Result, err error) {
 	return result, nil
 }
 
-func runHere(ctx context.Context, c Command, streams *streams) (result *Result, err error) {
+// callbacks connect a running command to its caller. They are as in [Command].
+type callbacks struct {
+	warn    func(message string)
+	onRead  func(path string)
+	signals <-chan os.Signal
+}
+
+// runHere makes this process the command's supervisor.
+func runHere(ctx context.Context, c commandSpec, streams *streams, caller callbacks) (result *Result, err error) {
 	limited := ctx
 	if c.WallTimeout > 0 {
 		var cancel func()
 		limited, cancel = context.WithTimeoutCause(ctx, c.WallTimeout, errWallTimeout)
 		defer cancel()
 	}
-	r := &run{Command: c, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams, settings: c.machine(), stopwatch: machine.StartStopwatch()}
+	r := &run{commandSpec: c, callbacks: caller, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams, stopwatch: machine.StartStopwatch()}
 	spec := container.Spec{Args: c.Args, Env: c.Env, Dir: c.Dir, Files: streams.files, Root: c.Root, HostNetwork: c.HostNetwork, Overlay: c.Throwaway}
 	if spec.PrivateTmp = c.PrivateTmp; c.PrivateTmp {
 		spec.Env = append(slices.DeleteFunc(slices.Clone(c.Env), func(v string) bool { return strings.HasPrefix(v, "TMPDIR=") }), "TMPDIR="+container.PrivateTmp)
@@ -64,11 +82,11 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 	if r.bin, err = trash.NewBin(shell.Line(c.Args)); err != nil {
 		return nil, err
 	}
-	defer r.bin.Close(c.Warn)
+	defer r.bin.Close(r.warn)
 	follow := r.followNatively
 	if !c.Native {
 		go tracer.Prepare()
-		if spec.Filter, err = machine.Filter(r.settings.Features()); err != nil {
+		if spec.Filter, err = machine.Filter(r.Features()); err != nil {
 			return nil, err
 		}
 		spec.TrapCounter, follow = tracer.CounterFaults(), r.attach
@@ -78,7 +96,7 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 	}
 	defer container.Reap(r.box)
 	if streams.trace != nil {
-		if err := r.recorder.SaveTo(streams.trace, r.traceHeader(r.settings)); err != nil {
+		if err := r.recorder.SaveTo(streams.trace, r.traceHeader()); err != nil {
 			return nil, fmt.Errorf("write the trace: %w", err)
 		}
 	}
@@ -97,8 +115,8 @@ func runHere(ctx context.Context, c Command, streams *streams) (result *Result, 
 
 // A run is one command under way.
 type run struct {
-	Command
-	settings  machine.Settings
+	commandSpec
+	callbacks
 	disk      *iosync.Disk // nil for none
 	clock     *clock.Clock
 	recorder  *trace.Recorder

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sealedCopy returns one of this program. libcontainer would otherwise make such a copy for each container, which its init then holds.
+// sealedCopy returns a read-only copy of this program. libcontainer would otherwise make such a copy for each container, which its init then holds.
 func sealedCopy() (sealed *os.File, err error) {
 	self, err := os.Open("/proc/self/exe")
 	if err == nil {
@@ -29,14 +29,13 @@ func sealedCopy() (sealed *os.File, err error) {
 
 // startSealed is startSupervisor from such a copy.
 func startSealed(program *os.File, argument string) (*exec.Cmd, *os.File, error) {
-	return startSupervisor(fmt.Sprint("/proc/self/fd/", callerFD+1), argument, program)
+	return startSupervisor(fmt.Sprint("/proc/self/fd/", firstFileFD), argument, program)
 }
 
-// enterSealed is that supervisor's first step. The context ends with a signal that asks it to.
-func enterSealed() (ctx context.Context, socket *os.File, cancel func()) {
-	unix.Close(callerFD + 1)
+// enterSealed is the first step of a process that startSealed has started. The context that it returns also ends at SIGINT, SIGTERM or SIGHUP.
+func enterSealed(ctx context.Context) (_ context.Context, stop func()) {
+	unix.Close(firstFileFD)
 	unix.CloseOnExec(callerFD)
-	_ = os.WriteFile("/proc/self/comm", []byte("vtsandbox"), 0) // not the number of the descriptor that it was run by
-	ctx, cancel = signal.NotifyContext(context.Background(), unix.SIGINT, unix.SIGTERM, unix.SIGHUP)
-	return ctx, os.NewFile(callerFD, "caller"), cancel
+	_ = os.WriteFile("/proc/self/comm", []byte("vtsandbox"), 0) // or ps would show the number of the descriptor that it was run by
+	return signal.NotifyContext(ctx, unix.SIGINT, unix.SIGTERM, unix.SIGHUP)
 }

@@ -23,7 +23,8 @@ type streams struct {
 	errors  [3]error // of copying the trace, the output and the error output
 }
 
-func openStreams(c *Command) (*streams, error) {
+// openStreams turns the command's readers and writers into files. With mayRelay, our terminal is relayed to one of the container's own.
+func openStreams(c *Command, mayRelay bool) (*streams, error) {
 	s := &streams{}
 	in, err := s.input(c.Stdin)
 	out, outErr := s.output(1, c.Stdout)
@@ -37,7 +38,7 @@ func openStreams(c *Command) (*streams, error) {
 	if err != nil {
 		return nil, errors.Join(err, s.close())
 	}
-	relayed := c.InProcess && !c.Native && terminal.Ours(in, out)
+	relayed := mayRelay && terminal.Ours(in, out)
 	for number, f := range append([]*os.File{in, out, errOut}, c.ExtraFiles...) {
 		if f != nil {
 			s.files = append(s.files, container.File{Number: number, File: f, OnConsole: relayed && terminal.Same(f, in)})

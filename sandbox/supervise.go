@@ -23,7 +23,7 @@ import (
 func (r *run) attach(ctx context.Context) (*Result, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	seat, err := cpu.Take(r.settings.MayUsePerf())
+	seat, err := cpu.Take(r.MayUsePerf())
 	if err != nil {
 		return nil, err
 	}
@@ -60,14 +60,14 @@ func (r *run) attach(ctx context.Context) (*Result, error) {
 }
 
 func (r *run) nodeConfig() (tracer.Config, error) {
-	config, err := r.settings.Configure(r.clock, r.recorder, r.box, r.bin, r.Warn)
+	config, err := r.Configure(r.clock, r.recorder, r.box, r.bin, r.warn)
 	s, m := &config.Scheduling, &config.Machine
-	m.Input, m.ListsChanges = r.input, r.PrivateTmp
+	m.Input, m.ListsChanges = r.onRead, r.PrivateTmp
 	if r.disk, m.HostNetwork, m.Inherited = m.Disk, r.HostNetwork, r.streams.descriptors(); r.relay == nil {
 		return config, err
 	}
 	m.Console = int(r.box.Console.Fd())
-	s.Warn = func(message string) { r.relay.Print(func() { r.Warn(message) }) }
+	s.Warn = func(message string) { r.relay.Print(func() { r.warn(message) }) }
 	// A shell's job that is stuck can still be ended with Ctrl-C, which leaves the shell.
 	s.Attended = func() bool { return r.relay.RunsJob(r.box.PID) }
 	s.Stopped = func(sig unix.Signal) {
@@ -87,7 +87,7 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 	watching.Wait()
 
 	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable(), HostChanges: r.node.HostChanges()}
-	result.Counter, result.Instructions = Counter(r.settings.Counter), r.node.Instructions()
+	result.Counter, result.Instructions = Counter(r.Counter), r.node.Instructions()
 	result.Dilations = r.node.Dilations()
 	if r.disk != nil {
 		result.Disk = r.disk.Usage(result.Virtual)
@@ -117,7 +117,7 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 // watch passes on signals, and ends the run when ctx does.
 func (r *run) watch(ctx context.Context, over <-chan struct{}) {
 	const grace = 2 * time.Second
-	ended, signals := ctx.Done(), r.Signals
+	ended, signals := ctx.Done(), r.signals
 	var stuck <-chan time.Time
 	for {
 		select {

@@ -72,7 +72,7 @@ type Worker struct {
 // An Ending is how a run came to an end.
 type Ending string
 
-// After the first three, a report is whole.
+// The endings of an experiment. Only the first three leave a complete report.
 const (
 	Exited      Ending = "exited"       // every process that is no daemon has ended
 	Timeout     Ending = "timeout"      // the experiment's duration has passed
@@ -83,8 +83,14 @@ const (
 	Unfinished  Ending = "unfinished"   // it is under way, or was killed
 )
 
-// Partial reports whether a run that ends so was cut short.
-func (e Ending) Partial() bool { return e != Exited && e != Timeout && e != Deadlock }
+// The endings that only a single command has.
+const (
+	NotFound      Ending = "not-found"
+	NotExecutable Ending = "not-executable"
+)
+
+// IsPartial reports whether an experiment that ends so was cut short.
+func IsPartial(e Ending) bool { return e != Exited && e != Timeout && e != Deadlock }
 
 // Fail marks the report as that of a run which could not go on, unless it says so already.
 func (r *Report) Fail(problem string) {

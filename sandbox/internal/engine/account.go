@@ -55,7 +55,7 @@ func NewAccount(ctx context.Context, plan *Plan, observer Observer) *Account {
 // Fail ends the run, unless err is nil or something has cut it short already.
 func (a *Account) Fail(err error) {
 	switch cause := context.Cause(a.ctx); {
-	case err == nil || a.Report.Ending.Partial() && a.Report.Ending != results.Unfinished:
+	case err == nil || results.IsPartial(a.Report.Ending) && a.Report.Ending != results.Unfinished:
 	case errors.Is(cause, errWallTimeout):
 		a.Report.Ending, a.Report.Problem = results.WallTimeout, fmt.Sprintf("timeout after %s of real time, at %s of virtual time", a.WallTimeout, a.now)
 	case cause != nil:
@@ -84,7 +84,7 @@ func digestOf(parts ...string) string {
 func (a *Account) Describe(doubts ...string) *results.Report {
 	r := a.Report
 	r.Switches, r.Links = append([]string{}, r.Switches...), append([]results.Link{}, r.Links...) // gob has made empty lists nil
-	r.Partial, r.VirtualSeconds, r.WallSeconds = r.Ending.Partial(), a.now.Seconds(), time.Since(a.began).Seconds()
+	r.Partial, r.VirtualSeconds, r.WallSeconds = results.IsPartial(r.Ending), a.now.Seconds(), time.Since(a.began).Seconds()
 	r.Passed, r.LookaheadSeconds = !r.Partial && r.Ending != results.Deadlock, a.length.Seconds()
 	r.Starved = r.Starved && r.Ending == results.WallTimeout
 	var digests []string

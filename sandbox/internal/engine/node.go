@@ -253,7 +253,7 @@ func (n *node) flush() error {
 // close finishes the node's files.
 func (n *node) close() error {
 	problems := []error{n.flush()}
-	if !n.engine.Report.Ending.Partial() {
+	if !results.IsPartial(n.engine.Report.Ending) {
 		problems = append(problems, n.recorder.Finish(n.clock.Elapsed(), trace.Summary{Ending: string(n.engine.Report.Ending), Digest: n.recorder.Digest()}))
 	}
 	for _, p := range n.processes {

@@ -31,9 +31,8 @@ type Plan struct {
 // A Node is a host of the network, with its machine.
 type Node struct {
 	machine.Settings
-	StartTime time.Time
-	Skew      float64
-	Pcap      bool
+	Skew float64
+	Pcap bool
 	// Trace is the header of its trace, if it is to have one.
 	Trace     []trace.Header
 	Processes []Process

@@ -156,10 +156,10 @@ func (p *process) describe(r *results.Process) {
 	r.Lives, r.Outcome, r.AsExpected = append([]results.Life{}, p.lives...), p.outcome, !p.unexpected
 	switch last := len(r.Lives) - 1; {
 	case last < 0:
-		r.Outcome, r.AsExpected = "not started", p.Daemon || p.Expect.Any || e.Report.Ending.Partial()
+		r.Outcome, r.AsExpected = "not started", p.Daemon || p.Expect.Any || results.IsPartial(e.Report.Ending)
 	case r.Lives[last].End == results.Running:
 		if r.Lives[last].EndSeconds = max(e.now.Seconds(), r.Lives[last].StartSeconds); !p.unexpected {
-			r.Outcome, r.AsExpected = "running", p.expects(&r.Lives[last]) || e.Report.Ending.Partial()
+			r.Outcome, r.AsExpected = "running", p.expects(&r.Lives[last]) || results.IsPartial(e.Report.Ending)
 		}
 	}
 	switch expect := p.Expect; {

@@ -7,24 +7,27 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
 
-const perf, emulated = "perf", "emulated"
+// MayUsePerf reports whether the processor may be chosen to count instructions.
+// The guests must then stay on one kind of core.
+func (s *Settings) MayUsePerf() bool { return s.Clock == instructionsClock && s.Counter != qemuCounter }
 
+// chooseCounter prefers an exact hardware counter, then QEMU, then an inexact hardware counter. It returns a warning for the last.
 func (s *Settings) chooseCounter(timing *tracer.Timing) (doubt string, err error) {
 	var inexact string
 	var noPerf, noEmulator error
-	if s.Counter != emulated {
+	if s.Counter != qemuCounter {
 		inexact, noPerf = tracer.UsePerf(timing)
 	}
-	if s.Counter == emulated || s.Counter == "" && (noPerf != nil || inexact != "") {
+	if s.Counter == qemuCounter || s.Counter == "" && (noPerf != nil || inexact != "") {
 		if noEmulator = tracer.UseEmulatorIn(timing, s.Root, s.Chaos); noEmulator == nil {
-			s.Counter = emulated
+			s.Counter = qemuCounter
 			return "", nil
 		}
 	}
 	if timing.Counter == nil {
 		return "", fmt.Errorf("cannot count instructions: %w", errors.Join(noPerf, noEmulator))
 	}
-	if s.Counter = perf; inexact != "" {
+	if s.Counter = perfCounter; inexact != "" {
 		doubt = "the processor's instruction counter is not exact: " + inexact + "; use --counter emulated"
 	}
 	return doubt, nil

@@ -1,10 +1,9 @@
-// Package machine turns the settings of a command or a node into its tracer's.
+// Package machine holds the settings that a command and a node share, checks them, and configures a tracer from them.
 package machine
 
 import (
 	"math/rand/v2"
 	"sync"
-	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
@@ -15,23 +14,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
 
-// Settings are those of sandbox.Command, checked and with their defaults.
-type Settings struct {
-	Seed            uint64
-	Quantum         time.Duration
-	CPUs            int
-	Chaos, KeepCode bool
-	Root            string
-	Clock, Counter  string
-	CPUSpeed, TDF   float64
-	Disk            string
-	// Networked says that it is a node of an experiment, and DiskFaults that events befall its disk.
-	Networked, DiskFaults bool
-	// KernelStack says that such a node has real interfaces, and so the kernel's sockets.
-	KernelStack bool
-}
-
-// Features may only be asked of settings whose Disk is valid.
+// Features says which groups of system calls must be trapped. The settings must be complete.
 func (s *Settings) Features() tracer.Features {
 	spec, _ := iosync.Parse(s.Disk)
 	return tracer.Features{Network: s.Networked && !s.KernelStack, Disk: !spec.Free() || s.DiskFaults, Measured: spec.Measured()}
@@ -39,16 +22,16 @@ func (s *Settings) Features() tracer.Features {
 
 var filters sync.Map // by features
 
-// Filter returns the one for a node with these features.
+// Filter returns the seccomp filter for a node with these features, and builds each only once.
 func Filter(features tracer.Features) ([]byte, error) {
 	once, _ := filters.LoadOrStore(features, sync.OnceValues(features.Filter))
 	return once.(func() ([]byte, error))()
 }
 
-// monitor is one for all, as a supervisor has one run.
+// monitor is shared by all nodes. It can be global, since a supervisor process has only one run.
 var monitor iosync.Monitor
 
-// Configure also sets Counter to the one that it chooses. It must be called on the
+// Configure returns the tracer's configuration, and sets Counter to the one that it chooses. It must be called on the
 // supervisor's thread, so that a counter is calibrated on the guests' processor.
 func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *container.Container, bin *trash.Bin, warn func(string)) (config tracer.Config, err error) {
 	scheduling, m := &config.Scheduling, &config.Machine
@@ -75,8 +58,8 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 	if s.Chaos {
 		scheduling.Chaos = rand.New(seeds.Stream(s.Seed, "chaos"))
 	}
-	scheduling.Timing = tracer.Timing{Speed: s.CPUSpeed, CPUTime: s.Clock == "cputime", Dilated: s.Clock == "dilated", TDF: s.TDF}
-	if s.Clock == "instructions" {
+	scheduling.Timing = tracer.Timing{Speed: s.CPUSpeed, CPUTime: s.Clock == cpuTimeClock, Dilated: s.Clock == dilatedClock, TDF: s.TDF}
+	if s.Clock == instructionsClock {
 		var doubt string
 		if doubt, err = s.chooseCounter(&scheduling.Timing); doubt != "" {
 			config.Unrepeatable = append(config.Unrepeatable, doubt)
