@@ -21,6 +21,11 @@ func TestSpinningThreadsTakeTurnsAndRepeat(t *testing.T) {
 	program := compile(t, "programs/loops.c", "-fopenmp")
 	// Under this policy, and in the second loop, a spin never ends by itself.
 	repeated(t, command{args: []string{program, "barriers"}, env: []string{"OMP_WAIT_POLICY=active", "GOMP_SPINCOUNT=infinite"}})
+	for _, policy := range []string{"OMP_WAIT_POLICY=active", "GOMP_SPINCOUNT=300000", "GOMP_SPINCOUNT=100"} {
+		if r, because := withCauses(t, command{args: []string{program, "naps"}, env: []string{policy}}); !strings.HasPrefix(r.stdout, "1.00") || because != "" {
+			t.Error(policy, r, because)
+		}
+	}
 	repeated(t, command{args: []string{program, "turns"}})
 	repeated(t, command{args: []string{program, "turns"}}, "--chaos")
 }

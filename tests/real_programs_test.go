@@ -108,10 +108,15 @@ func TestARunThatIsCutShortLeavesNoSharedMemory(t *testing.T) {
 	t.Parallel()
 	name := fmt.Sprint("/dev/shm/vtsandbox-test-", os.Getpid())
 	t.Cleanup(func() { _, _ = os.RemoveAll(name), os.RemoveAll(name+".kept") })
-	run(t, command{args: inside(nil, "touch", name+".kept")})
-	r := run(t, command{args: inside([]string{"--timeout", "1s"}, "sh", "-c", "mkdir $0; touch $0/file $0.kept; sleep 2", name)})
+	run(t, command{args: inside(nil, "sh", "-c", "echo old >$0.kept", name)})
+	home := []string{"HOME=" + workdir(t), "XDG_STATE_HOME="}
+	r := run(t, command{args: inside([]string{"--timeout", "1s"}, "sh", "-c", "mkdir $0; echo text >$0/file; sed -i s/old/new/ $0.kept; sleep 2", name), env: home})
 	_, left := os.Stat(name)
-	if _, kept := os.Stat(name + ".kept"); r.status != 124 || left == nil || kept != nil {
+	if kept, _ := os.ReadFile(name + ".kept"); r.status != 124 || left == nil || string(kept) != "new\n" || !strings.Contains(r.stderr, "vtsandbox restore") {
 		t.Error(r, left, kept)
+	}
+	r = run(t, command{args: []string{binary, "restore"}, env: home})
+	if restored, _ := os.ReadFile(name + "/file"); string(restored) != "text\n" {
+		t.Error(r)
 	}
 }

@@ -20,10 +20,11 @@ func restoreCommand() *cli.Command {
 		ArgsUsage: "[RUN...]",
 		Description: "To a clock that is ahead, every file looks old. So what a run removes after looking at the time is kept\n" +
 			"for 14 days, up to 10GB in all, or " + trash.LimitVariable + ". Without RUN, the latest run's files are put back.\n" +
-			"No file is replaced. Exit status: 1 if a file could not be written, else 0.",
+			"A file that has taken the place of one stays, unless --replace is given. Exit status: 1 if a file could not be written, else 0.",
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "list", DisableDefaultText: true, Usage: "show what is kept, and change nothing"},
 			&cli.BoolFlag{Name: "all", DisableDefaultText: true, Usage: "take every run, not only the latest"},
+			&cli.BoolFlag{Name: "replace", DisableDefaultText: true, Usage: "where a newer file has taken the place of one, put the old one back and keep the newer"},
 			&cli.BoolFlag{Name: "discard", DisableDefaultText: true, Usage: "remove the files for good instead"},
 		},
 		Action: runRestore,
@@ -57,7 +58,7 @@ func runRestore(c *cli.Context) (verdict error) {
 			fmt.Printf("discarded %s of the run %s\n", plural(len(run.Entries), "file"), run.ID)
 			continue
 		}
-		result, err := run.Restore()
+		result, err := run.Restore(c.Bool("replace"))
 		if err != nil {
 			return err
 		}
@@ -86,6 +87,11 @@ func chooseRuns(c *cli.Context, kept []*trash.Run) ([]*trash.Run, error) {
 	case c.Bool("all") || c.Bool("list"):
 		return kept, nil
 	}
+	for i, run := range slices.Backward(kept) {
+		if !c.Bool("replace") && !c.Bool("discard") && !run.Quiet {
+			return kept[i : i+1], nil
+		}
+	}
 	return kept[max(len(kept)-1, 0):], nil
 }
 
@@ -110,6 +116,9 @@ func printable(text string) string {
 func printRestoration(run *trash.Run, r trash.Restoration) {
 	const most = 10
 	fmt.Printf("restored %s of the run %s: %s\n", plural(r.Restored, "file"), run.ID, printable(run.Command))
+	if r.Exchanged > 0 {
+		fmt.Printf("the %s that had their places are now kept instead; to undo this, run the command again\n", plural(r.Exchanged, "newer file"))
+	}
 	var lines []string
 	for _, err := range r.Failed {
 		lines = append(lines, err.Error())
@@ -120,6 +129,9 @@ func printRestoration(run *trash.Run, r trash.Restoration) {
 	if total := len(lines); total > 0 {
 		if total > most {
 			lines = append(lines[:most], fmt.Sprintf("and %d more; see: vtsandbox restore --list %s", total-most, run.ID))
+		}
+		if len(r.Taken) > 0 {
+			lines = append(lines, "to put the old ones in place of the new: vtsandbox restore --replace "+run.ID)
 		}
 		log.Warn(fmt.Sprintf("%s not restored, and still kept:\n  %s", plural(total, "file"), strings.Join(lines, "\n  ")))
 	}

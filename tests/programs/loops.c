@@ -68,6 +68,12 @@ int main(int argc, char **argv)
 				sum += i;
 		}
 		printf("%ld\n", sum);
+	} else if (strcmp(kind, "naps") == 0) {
+		for (int round = 0; round < 20; round++) {
+#pragma omp parallel num_threads(2)
+			sink = round;
+			usleep(round % 2 ? 1000 : 99000);
+		}
 	} else if (strcmp(kind, "turns") == 0) {
 		pthread_create(&other, NULL, take_turns, &turn);
 		take_turns(NULL);

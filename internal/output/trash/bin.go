@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -32,14 +33,13 @@ type Bin struct {
 	limit     int64
 	limitText string
 
-	mutex   sync.Mutex
-	folder  string
-	index   *os.File // locked while the run lasts
-	broken  error    // why the index takes no more
-	lines   int
-	used    int64 // by all runs
-	count   int
-	example string
+	mutex  sync.Mutex
+	folder string
+	index  *os.File // locked while the run lasts
+	broken error    // why the index takes no more
+	lines  int
+	used   int64               // by all runs
+	taken  map[Reason][]string // the paths
 }
 
 // NewBin returns nil if the user wants nothing kept.
@@ -55,7 +55,7 @@ func NewBin(command string) (*Bin, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s=%q: %w; or set it to off", LimitVariable, text, err)
 	}
-	return &Bin{command: command[:min(len(command), longest)], limit: int64(limit), limitText: text}, nil
+	return &Bin{command: command[:min(len(command), longest)], limit: int64(limit), limitText: text, taken: map[Reason][]string{}}, nil
 }
 
 func (b *Bin) open() error {
@@ -102,9 +102,19 @@ func (b *Bin) append(line any) error {
 	return b.broken
 }
 
+// A Reason is why a file leaves its path.
+type Reason uint8
+
+// The reasons.
+const (
+	Removed  Reason = iota // by the program
+	Replaced               // through a rename. That is mostly meant, so such files get only half of the room
+	LeftOver               // in /dev/shm, by a run that was cut short
+)
+
 // Keep is called before the file at a path of the host's is removed, and settle after, with whether it was.
 // Linked says that what is kept is a hard link to the file, and no copy.
-func (b *Bin) Keep(path string) (linked bool, settle func(removed bool), err error) {
+func (b *Bin) Keep(path string, why Reason) (linked bool, settle func(removed bool), err error) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	info, err := os.Lstat(path)
@@ -119,7 +129,7 @@ func (b *Bin) Keep(path string) (linked bool, settle func(removed bool), err err
 	if linked = unix.Link(path, kept) == nil; !linked {
 		size = max(size, info.Size())
 	}
-	if size > b.limit-b.used {
+	if size > b.limit-b.used || why == Replaced && size > b.limit/2-b.used {
 		err = fmt.Errorf("the files that are kept would pass their limit of %s; make room with `vtsandbox restore --discard`, or set %s", b.limitText, LimitVariable)
 	} else if !linked {
 		err = duplicate(path, kept, info)
@@ -137,8 +147,8 @@ func (b *Bin) Keep(path string) (linked bool, settle func(removed bool), err err
 		defer b.mutex.Unlock()
 		if !removed {
 			_, b.used = os.Remove(kept), b.used-size
-		} else if b.count++; b.count == 1 {
-			b.example = path
+		} else {
+			b.taken[why] = append(b.taken[why], path)
 		}
 	}, nil
 }
@@ -154,14 +164,30 @@ func (b *Bin) Close(warn func(message string)) {
 	if err := b.index.Close(); err != nil {
 		warn(fmt.Sprintf("the list of the removed files in %s may be incomplete: %v", b.folder, err))
 	}
-	what, them := fmt.Sprintf("the file %q, which", b.example), "it"
-	switch {
-	case b.count == 0:
+	if len(b.taken) == 0 {
 		_ = os.RemoveAll(b.folder)
-		return
-	case b.count > 1:
-		what, them = fmt.Sprintf("%d files, such as %q, which", b.count, b.example), "them"
 	}
-	warn(fmt.Sprintf("the run removed %s may only have looked old because its clock was ahead; for %d days, `vtsandbox restore %s` puts %s back",
-		what, MaxAge/(24*time.Hour), filepath.Base(b.folder), them))
+	quiet := true
+	tell := func(paths []string, format string) {
+		// Where another file has taken the place of one, the program has most likely brought it up to date.
+		if paths = slices.DeleteFunc(paths, exists); len(paths) == 0 {
+			return
+		}
+		quiet = false
+		what, them := fmt.Sprintf("the file %q", paths[0]), "it"
+		if len(paths) > 1 {
+			what, them = fmt.Sprintf("%d files, such as %q", len(paths), paths[0]), "them"
+		}
+		warn(fmt.Sprintf(format+"; for %d days, `vtsandbox restore %s` puts %s back", what, MaxAge/(24*time.Hour), filepath.Base(b.folder), them))
+	}
+	tell(b.taken[Removed], "the run removed %s, which may only have looked old because its clock was ahead")
+	tell(b.taken[LeftOver], "the run was cut short, so what it had made in /dev/shm was removed: %s")
+	if quiet && len(b.taken) > 0 {
+		_ = os.WriteFile(filepath.Join(b.folder, quietName), nil, 0o600)
+	}
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
 }

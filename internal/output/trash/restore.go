@@ -15,6 +15,8 @@ import (
 // A Restoration is what became of a run's files. Those that were not put back are still kept.
 type Restoration struct {
 	Restored int
+	// Exchanged counts those of them whose place in the trash another file has taken.
+	Exchanged int
 	// Taken lists the files at whose path there is now another.
 	Taken []Conflict
 	// Failed has an error for each of the rest.
@@ -39,8 +41,8 @@ func (r *Run) claim() (release func(), err error) {
 	return func() { index.Close() }, nil
 }
 
-// Restore puts the files back, and replaces none.
-func (r *Run) Restore() (result Restoration, err error) {
+// Restore puts the files back. With replace, each that finds another file at its path changes places with that.
+func (r *Run) Restore(replace bool) (result Restoration, err error) {
 	release, err := r.claim()
 	if err != nil {
 		return result, err
@@ -52,6 +54,12 @@ func (r *Run) Restore() (result Restoration, err error) {
 	for _, e := range entries {
 		path := string(e.Path)
 		switch info, made, err := e.restore(); {
+		case errors.Is(err, fs.ErrExist) && replace:
+			if err := e.exchange(info); err != nil {
+				result.Failed = append(result.Failed, fmt.Errorf("%q: %w", path, err))
+			} else {
+				result.Restored, result.Exchanged = result.Restored+1, result.Exchanged+1
+			}
 		case errors.Is(err, fs.ErrExist):
 			result.Taken = append(result.Taken, Conflict{path, e.kept})
 		case err != nil:
@@ -68,7 +76,7 @@ func (r *Run) Restore() (result Restoration, err error) {
 	for _, finish := range slices.Backward(folders) {
 		finish()
 	}
-	if result.Restored == len(entries) {
+	if result.Restored-result.Exchanged == len(entries) {
 		err = os.RemoveAll(r.folder)
 	}
 	return result, err
@@ -90,10 +98,41 @@ func (e Entry) restore() (info fs.FileInfo, made bool, err error) {
 	}
 	if info.IsDir() {
 		err = os.Mkdir(path, 0o700)
-	} else if unix.Link(e.kept, path) != nil {
-		err = duplicate(e.kept, path, info)
+	} else {
+		err = linkOrDuplicate(e.kept, path, info)
 	}
 	return info, err == nil, err
+}
+
+func linkOrDuplicate(from, to string, info fs.FileInfo) error {
+	if unix.Link(from, to) == nil {
+		return nil
+	}
+	return duplicate(from, to, info)
+}
+
+// exchange gives each file a second name before it takes away its first.
+func (e Entry) exchange(old fs.FileInfo) error {
+	path := string(e.Path)
+	present, err := os.Lstat(path)
+	if err == nil && (present.IsDir() || old.IsDir()) {
+		err = errors.New("a folder cannot change places with a file")
+	}
+	if err != nil {
+		return err
+	}
+	incoming, outgoing := filepath.Join(filepath.Dir(path), ".vtsandbox-restoring"), e.kept+".new"
+	if err := linkOrDuplicate(e.kept, incoming, old); err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(incoming) }()
+	if err := linkOrDuplicate(path, outgoing, present); err != nil {
+		return err
+	}
+	if err := os.Rename(incoming, path); err != nil {
+		return errors.Join(err, os.Remove(outgoing))
+	}
+	return os.Rename(outgoing, e.kept)
 }
 
 // Discard removes the run's files for good.

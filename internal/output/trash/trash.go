@@ -30,6 +30,7 @@ const MaxAge = 14 * 24 * time.Hour
 const (
 	storeName = "vtsandbox-trash"
 	indexName = "index"
+	quietName = "quiet"
 	idLayout  = "20060102-150405" // in UTC; a run's id starts so
 )
 
@@ -100,6 +101,8 @@ type Run struct {
 	Time    time.Time
 	Command string
 	Entries []Entry
+	// Quiet says that the run has only replaced files, and so has not told of them.
+	Quiet bool
 
 	folder string
 }
@@ -140,7 +143,7 @@ func List() (runs []*Run, err error) {
 }
 
 func read(folder string) (*Run, error) {
-	run := &Run{ID: filepath.Base(folder), folder: folder}
+	run := &Run{ID: filepath.Base(folder), Quiet: exists(filepath.Join(folder, quietName)), folder: folder}
 	index, err := os.Open(filepath.Join(folder, indexName))
 	if errors.Is(err, fs.ErrNotExist) {
 		return run, nil

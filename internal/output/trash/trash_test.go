@@ -25,7 +25,7 @@ func remove(t *testing.T, folder string) (bin *Bin, path string, linked bool) {
 	if os.WriteFile(path, []byte("content"), 0o640) != nil || os.Chtimes(path, time.Unix(1, 0), time.Unix(2, 0)) != nil {
 		t.Fatal("cannot make", path)
 	}
-	linked, settle, err := bin.Keep(path)
+	linked, settle, err := bin.Keep(path, Removed)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -57,7 +57,7 @@ func TestAFileOnAnotherFileSystemIsCopiedBothWays(t *testing.T) {
 	if bin.Close(func(string) {}); linked {
 		t.Skip("the temporary folder is on the file system of /dev/shm")
 	}
-	if r := must(own(t)[0].Restore()); r.Restored != 1 {
+	if r := must(own(t)[0].Restore(false)); r.Restored != 1 {
 		t.Fatalf("%+v", r)
 	}
 	info := must(os.Stat(path))
@@ -69,12 +69,12 @@ func TestAFileOnAnotherFileSystemIsCopiedBothWays(t *testing.T) {
 func TestARunThatWasKilledCanBeRestoredAndOneThatGoesOnCannot(t *testing.T) {
 	useOwnStore(t)
 	bin, path, _ := remove(t, t.TempDir())
-	if _, err := own(t)[0].Restore(); err == nil || !strings.Contains(err.Error(), "still going") {
+	if _, err := own(t)[0].Restore(false); err == nil || !strings.Contains(err.Error(), "still going") {
 		t.Errorf("got %v", err)
 	}
 	must(bin.index.WriteString(`{"path": "/half a li`))
 	bin.index.Close()
-	if r := must(own(t)[0].Restore()); r.Restored != 1 || unix.Access(path, unix.R_OK) != nil {
+	if r := must(own(t)[0].Restore(false)); r.Restored != 1 || unix.Access(path, unix.R_OK) != nil {
 		t.Errorf("%+v", r)
 	}
 }

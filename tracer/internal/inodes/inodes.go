@@ -70,7 +70,8 @@ type Table struct {
 	began             int64      // real
 	entries           map[ID]*entry
 	devices           map[uint64]device
-	numbered, mounted uint64 // files and devices so far
+	numbered, mounted uint64         // files and devices so far
+	futureDates       map[int64]bool // the seconds that NoteDates has seen
 	// Copied says that the folder under the overlay may be a copy. That keeps only the time of modification, which then stands for all.
 	Copied bool
 }
@@ -78,7 +79,7 @@ type Table struct {
 // NewTable returns an empty table for a run that began at the given real time, in
 // nanoseconds on the coarse clock that file systems use.
 func NewTable(wall *clock.Timeline, began int64) *Table {
-	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]device{}}
+	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]device{}, futureDates: map[int64]bool{}}
 }
 
 // An Origin says how a device came to be.
@@ -178,18 +179,32 @@ func (t *Table) Give(a *Attributes, which Stamp, now time.Time) (real [2]unix.Ti
 	return real, replace
 }
 
-// realDate returns the real time that lies as far from the run's start as a virtual one does, or now if that is earlier.
-// A date is taken for virtual if the clock has passed it, or if both it and the clock are in the future.
+// NoteDates is shown the attributes of a file that the guest examines, in case it copies a date that really lies in the future.
+func (t *Table) NoteDates(a *Attributes) {
+	const most = 1 << 16
+	for _, date := range a.Times[:changeIndex] {
+		if date.Nano() > t.began && t.entries[a.ID] == nil && len(t.futureDates) < most {
+			t.futureDates[date.Sec] = true
+		}
+	}
+}
+
+// realDate returns the real time that lies as far from the run's start as a virtual one does, or now if that is earlier or the
+// date is nearer to now. A date is taken for virtual if the clock has passed it, or if both it and the clock are in the future.
 func (t *Table) realDate(date unix.Timespec, now time.Time) (real int64, virtual bool) {
 	const rounding = 2 * time.Second // of an archive's dates
 	if date.Sec < 0 || date.Sec >= int64(clock.Never)/1e9 {
 		return 0, false
 	}
-	at := clock.Time(date.Nano())
+	at, ahead := clock.Time(date.Nano()), date.Nano()-now.UnixNano()
+	if ahead > 0 && t.futureDates[date.Sec] {
+		return 0, false
+	}
+	if real = max(t.began+min(int64(at-t.start), now.UnixNano()-t.began), 0); ahead > 0 && ahead < int64(t.start-at) {
+		real = now.UnixNano()
+	}
 	passed := at <= t.wall.Now() && at.Add(rounding) >= min(t.start, t.wall.Now())
-	real = max(t.began+min(int64(at-t.start), now.UnixNano()-t.began), 0)
-	future := date.Nano() > now.UnixNano()
-	return real, future && t.WellAhead(now) || passed && (future || at.Sub(clock.Time(real)).Abs() > rounding)
+	return real, ahead > 0 && t.WellAhead(now) || passed && (ahead > 0 || at.Sub(clock.Time(real)).Abs() > rounding)
 }
 
 // Read notes that the guest reads a file. As under relatime, only the first read after a change counts.

@@ -138,7 +138,7 @@ func (n *Node) chargeRunning(t *Thread) {
 		n.Charge(t, used)
 	}
 	if n.page.TakeWallRead() {
-		t.Process.KnowsDate = FromClock
+		t.ReadDate()
 	}
 	n.pace.charge(t, reads)
 }

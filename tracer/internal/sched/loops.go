@@ -54,7 +54,7 @@ func (n *Node) searchLoop(t *Thread, steps int) bool {
 	if t.loop = loop; loop == nil {
 		return false
 	}
-	n.parkInLoop(t)
+	n.parkInLoop(t, Deadline{})
 	return true
 }
 
@@ -81,17 +81,21 @@ func (t *Thread) step() bool {
 	return !t.stopped
 }
 
-// parkInLoop makes t wait until its loop could end. Parking costs time, so that
+// parkInLoop makes t wait until its loop could end, or the deadline. Parking costs time, so that
 // threads which keep waking each other from loops do not hold the clock still.
-func (n *Node) parkInLoop(t *Thread) {
+func (n *Node) parkInLoop(t *Thread, deadline Deadline) {
 	const parkCost = 10 * clock.CallCost
 	n.Charge(t, parkCost)
 	t.parkedAt, t.spinning.rounds = n.progress, 0
 	n.spinners = append(n.spinners, t)
 	loop := t.loop
 	n.setWait(t, &Wait{
-		What:        func() string { return fmt.Sprintf("a change that ends its busy loop at %#x", loop.At) },
-		Retry:       Always(Outcome{}),
+		What: func() string { return fmt.Sprintf("a change that ends its busy loop at %#x", loop.At) },
+		Retry: func() Outcome {
+			t.spinning.expired = deadline.Passed()
+			return Outcome{}
+		},
+		Deadline:    deadline,
 		Interrupted: Always(Outcome{}),
 		Source:      Anywhere,
 		Done:        func() { n.spinners = remove(n.spinners, t) },

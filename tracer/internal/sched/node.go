@@ -89,6 +89,8 @@ type Config struct {
 type Node struct {
 	Config
 
+	// DateWasRead says that some process has read the wall clock.
+	DateWasRead bool
 	// Instructions is the count so far, under the instructions clock.
 	Instructions uint64
 	// Dilations is the history of the factor, under the cputime and dilated clocks.

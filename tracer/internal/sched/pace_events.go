@@ -69,6 +69,9 @@ func (p *eventsPace) busy(t *Thread, stat tracee.Stat) func() bool {
 	computing := stat.UserCPU > p.watchdog.user
 	h, steps := t.holding(stat), p.searchBudget(t, computing)
 	holds := computing && h.used() > 0
+	if holds && h.silent > 0 && t.usage.suspect == nil {
+		steps = maxLoopSteps // a loop that can be parked should not have to wait for the search's turn
+	}
 	if steps == 0 && !holds {
 		return nil
 	}

@@ -2,6 +2,7 @@ package sched
 
 import (
 	"slices"
+	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
@@ -11,14 +12,29 @@ import (
 
 // A thread that spins for a while before it sleeps, as at OpenMP's barriers, would spin out its whole
 // count, since the thread that it waits for cannot run meanwhile. So a pause instruction traps, and
-// gives the other threads a turn. Where that is no help, the instruction is put back until it is.
+// gives the other threads a turn. Where that is no help, the thread is parked for as long as its spin would
+// take. If its loop is too intricate for that, the instruction is put back until a turn would help again.
 
 // spinning is a thread's part of that.
 type spinning struct {
-	paused bool        // its present stop is at a pause
-	regs   tracee.Regs // at its latest pause
-	rounds int         // pauses in a row that seem to be of one wait
+	paused  bool        // its present stop is at a pause
+	regs    tracee.Regs // at its latest pause
+	rounds  int         // pauses in a row that seem to be of one wait
+	expired bool        // it has been parked for as long as its spin takes
 }
+
+// pauseSites is a process's part.
+type pauseSites struct {
+	studied map[tracee.Addr]bool // whether the loop there is one to be parked in
+	free    []tracee.Addr        // that have been put back for now
+}
+
+const (
+	spinPatience = 16                   // rounds, after which turns are taken to be in vain
+	spinRound    = 40 * time.Nanosecond // about what one really takes
+	// A spin of fewer rounds costs less than its traps would. One of more is never spun out.
+	shortSpin, endlessSpin = 2000, 1_000_000_000
+)
 
 // YieldsAtPause reports whether pause instructions should trap. The other clocks end a spin with its time slice.
 func (n *Node) YieldsAtPause() bool { return n.computesFree() }
@@ -34,37 +50,75 @@ func (t *Thread) Paused(regs tracee.Regs) {
 
 // yieldHelps reports whether another thread can run, and they are not all spinning in vain.
 func (n *Node) yieldHelps(t *Thread) bool {
-	const patience = 64
-	hopeful := func(t *Thread) bool { return t.spinning.rounds < patience }
+	hopeful := func(t *Thread) bool { return t.spinning.rounds < spinPatience }
 	return len(n.queue) > 0 && (hopeful(t) || slices.ContainsFunc(n.queue, hopeful))
 }
 
-// yieldsAtPause reports whether t, which may have stopped at one, loses the processor there.
-func (n *Node) yieldsAtPause(t *Thread) bool {
-	if !t.spinning.paused {
+// onPause deals with the running thread's stop at a pause, and reports whether it runs on.
+func (n *Node) onPause(t *Thread) bool {
+	s, sites := &t.spinning, &t.Process.pauses
+	at := s.regs.IP()
+	s.paused = false
+	n.collect()
+	parks, studied := sites.studied[at]
+	var study spin.Study
+	if !studied || !s.expired && !n.yieldHelps(t) && (parks || s.rounds == spinPatience) {
+		study = n.studySpin(t, at)
+	}
+	s.expired = false
+	switch {
+	case t.stopped || t.place == gone:
+		return t.place != gone
+	case !studied && study.Spins && study.RoundsLeft > 0 && study.RoundsLeft < shortSpin:
+		rewrite.FreePause(t.TID, at) // for good
+	case n.yieldHelps(t):
 		return false
+	case study.Spins:
+		n.parkInSpin(t, study)
+		return false
+	case n.chaos != nil && n.delaysAny(): // it may be waiting for that one
+		n.Charge(t, n.awaitWorld(min(clock.CallCost<<min(s.rounds, 10), n.headroom(t)), true))
+		if n.collect(); len(n.queue) > 0 {
+			return false
+		}
+	default:
+		rewrite.FreePause(t.TID, at)
+		sites.free = append(sites.free, at)
 	}
-	t.spinning.paused = false
-	if n.collect(); n.yieldHelps(t) {
-		return true
-	}
-	if n.chaos != nil && n.delaysAny() { // it may be waiting for that one
-		n.Charge(t, n.awaitWorld(min(clock.CallCost<<min(t.spinning.rounds, 10), n.headroom(t)), true))
-		n.collect()
-		return len(n.queue) > 0
-	}
-	at := t.spinning.regs.IP()
+	return !n.preempts(t) && n.release(t, Outcome{})
+}
+
+// studySpin steps t through a few rounds. It may meet a stop that is still to be dealt with.
+func (n *Node) studySpin(t *Thread, at tracee.Addr) (study spin.Study) {
+	const steps = 64
 	rewrite.FreePause(t.TID, at)
-	t.Process.freePauses = append(t.Process.freePauses, at)
-	return false
+	n.publish(t)
+	n.stepping(t, func() { study = spin.Examine(t.TID, t.step, steps) })
+	rewrite.TrapPause(t.TID, at)
+	n.chargeRunning(t)
+	sites := &t.Process.pauses
+	if sites.studied == nil {
+		sites.studied = map[tracee.Addr]bool{}
+	}
+	sites.studied[at] = sites.studied[at] || study.Spins
+	return study
+}
+
+func (n *Node) parkInSpin(t *Thread, study spin.Study) {
+	t.loop = study.Loop(t.TID)
+	if study.RoundsLeft == 0 || study.RoundsLeft > endlessSpin {
+		n.parkInLoop(t, Deadline{})
+		return
+	}
+	n.parkInLoop(t, n.After(time.Duration(study.RoundsLeft)*spinRound))
 }
 
 // trapPausesAgain is called as t is let run.
 func (n *Node) trapPausesAgain(t *Thread) {
-	if p := t.Process; len(p.freePauses) > 0 && (n.yieldHelps(t) || n.chaos != nil && n.delaysAny()) {
-		for _, at := range p.freePauses {
+	if p := t.Process; len(p.pauses.free) > 0 && (n.yieldHelps(t) || n.chaos != nil && n.delaysAny()) {
+		for _, at := range p.pauses.free {
 			rewrite.TrapPause(t.TID, at)
 		}
-		p.freePauses = nil
+		p.pauses.free = nil
 	}
 }

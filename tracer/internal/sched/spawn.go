@@ -120,7 +120,7 @@ func (n *Node) onExec(t *Thread) {
 	n.bury(p)
 	delete(n.byID, t.ID)
 	t.ID, t.nestedIDs, n.byID[p.ID] = p.ID, p.nestedIDs, t
-	p.KnowsDate, p.freePauses = No, nil
+	p.KnowsDate, p.pauses = No, pauseSites{}
 	p.closePidfd()
 	t.releaseVforker()
 	t.meter.Reset()

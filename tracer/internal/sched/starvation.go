@@ -111,7 +111,7 @@ func (s *suspect) learn(study spin.Study, used time.Duration) bool {
 	earlier, since := s.study, used-s.studiedAt
 	s.countingDown = study.RoundsLeft > 0 && study.RoundsLeft < earlier.RoundsLeft &&
 		float64(study.RoundsLeft)/float64(earlier.RoundsLeft-study.RoundsLeft) < float64(longest)/float64(since)
-	if s.study, s.studiedAt, s.nextStudy = study, used, used+min(used, atLeastEvery); study.Endless && !earlier.Endless {
+	if s.study, s.studiedAt, s.nextStudy = study, used, used+min(used, atLeastEvery); (study.Endless || study.Spins) && !earlier.Endless && !earlier.Spins {
 		s.nextStudy = used + soon
 	}
 	return study.Confirms(earlier)

@@ -59,7 +59,10 @@ func (n *Node) onSignal(t *Thread) bool {
 		n.chargePoll(t)
 		n.watchdog.called(t)
 		n.tidy()
-		return !n.yieldsAtPause(t) && !n.preempts(t) && n.release(t, Outcome{})
+		if t.spinning.paused {
+			return n.onPause(t)
+		}
+		return !n.preempts(t) && n.release(t, Outcome{})
 	}
 	n.undoWithdrawal(t)
 	if n.calls.Delivering(t, &info) {

@@ -98,7 +98,7 @@ type Process struct {
 	Data any
 
 	nestedIDs  []int
-	freePauses []tracee.Addr // see pause.go
+	pauses     pauseSites    // see pause.go
 	realCPU    time.Duration // as far as it has been charged
 	pidfd      int
 	children   []*Process
@@ -123,6 +123,9 @@ const (
 	FromFork            // it has the memory of one that knew
 	FromClock           // it has read the clock itself
 )
+
+// ReadDate says that the thread has been told the date.
+func (t *Thread) ReadDate() { t.Process.KnowsDate, t.Node.DateWasRead = FromClock, true }
 
 // Wake makes the thread runnable. If it is waiting, its Retry will be asked
 // again, so waking a thread needlessly does no harm.

@@ -10,8 +10,7 @@ import (
 // read the clock many times with no useful call, we step it over a few rounds, and a read then costs a
 // nanosecond for each instruction that lay between two. All of that happens at the same read in every run.
 const (
-	readsOfAWatcher = 1 << 10  // in a row
-	readsPerMeasure = 32 << 10 // at the least, for a thread whose runs of reads keep being broken
+	readsOfAWatcher = 1 << 10 // in a row
 	mostSteps       = 4 << 10
 	// The price of rounds that are too long to step over doubles at this pace, up to that of the dearest call.
 	readsPerDouble, dearestRead = 8 << 10, 32 * time.Microsecond
@@ -19,10 +18,9 @@ const (
 
 // watching is a thread's part of that.
 type watching struct {
-	run        int64 // reads since its last useful call
-	measuredAt int64 // that count at the latest measuring, or 0 if this run has had none
-	fresh      int64 // reads for which the measure is still good in a new run
-	due        bool  // it is to be measured before it next runs
+	run            int64 // reads since its last useful call
+	fresh, spacing int64 // reads for which the measure is still good; for which it was
+	due            bool  // it is to be measured before it next runs
 
 	round time.Duration
 	long  bool // round is only a lower bound
@@ -30,7 +28,7 @@ type watching struct {
 
 func (w *watching) count(reads int64) { w.run, w.fresh = w.run+reads, max(w.fresh-reads, 0) }
 
-func (w *watching) interrupt() { w.run, w.measuredAt = 0, 0 }
+func (w *watching) interrupt() { w.run = 0 }
 
 // readCost returns the least that a read costs now, and how many more may be made before the next must be trapped.
 func (w *watching) readCost() (cost time.Duration, reads int64) {
@@ -45,10 +43,18 @@ func (w *watching) readCost() (cost time.Duration, reads int64) {
 
 // trapped is told of each read that comes to us.
 func (w *watching) trapped() {
-	const growth = 8
-	if w.count(1); w.run >= readsOfAWatcher && w.run >= growth*w.measuredAt {
-		w.due, w.measuredAt = w.fresh == 0 || w.measuredAt > 0, w.run
+	w.count(1)
+	w.due = w.run >= readsOfAWatcher && w.fresh == 0
+}
+
+// learn takes in a measure. Stepping is dear, so while the measures agree they are spaced ever further apart.
+func (w *watching) learn(round time.Duration, long bool) {
+	const closest, furthest = 8 << 10, 4 << 20
+	if w.spacing = min(4*w.spacing, furthest); round > 2*w.round || round < w.round/2 {
+		w.spacing /= 16
 	}
+	w.spacing = max(w.spacing, closest)
+	w.round, w.long, w.fresh = round, long, w.spacing
 }
 
 // measureRounds steps t, which has just read the clock. It may meet a stop that is still to be dealt with.
@@ -58,6 +64,6 @@ func (n *Node) measureRounds(t *Thread) {
 	w.due = false
 	n.stepping(t, func() {
 		steps := spin.Count(t.TID, t.step, mostSteps, func() bool { return n.page.Reads() >= rounds })
-		w.round, w.long, w.fresh = time.Duration(int64(steps)/min(n.page.Reads()+1, rounds)), steps == mostSteps, readsPerMeasure
+		w.learn(time.Duration(int64(steps)/min(n.page.Reads()+1, rounds)), steps == mostSteps)
 	})
 }

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 
+	"golang.org/x/arch/x86/x86asm"
+
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
@@ -18,12 +20,26 @@ type Study struct {
 	// RoundsLeft is the length of the shortest countdown, or 0.
 	RoundsLeft uint64
 
+	// Spins says that it is a spin-wait: it pauses, and but for its countdowns, only a change to its memory could end it.
+	Spins bool
+
 	constants map[observation]bool
+	memory    []tracee.Span
 }
 
-// Confirms reports whether both found the same endless loop. A result that changes slowly seems constant to either.
+// Loop returns the spin-wait as one that the thread, which has not run since, may be parked in.
+func (s Study) Loop(t tracee.TID) *Loop {
+	regs, _ := t.Regs()
+	loop := &Loop{At: regs.IP(), memory: snapshot{}}
+	for _, span := range s.memory {
+		loop.memory.note(t, span)
+	}
+	return loop
+}
+
+// Confirms reports whether both found the same endless loop, or spin-wait. A result that changes slowly seems constant to either.
 func (s Study) Confirms(earlier Study) bool {
-	return s.Endless && earlier.Endless && maps.Equal(s.constants, earlier.constants)
+	return (s.Endless && earlier.Endless || s.Spins && earlier.Spins) && maps.Equal(s.constants, earlier.constants)
 }
 
 // An observation is an instruction that was run, with the comparison that it acted on, if any.
@@ -38,7 +54,8 @@ type observation struct {
 func Examine(t tracee.TID, step func() bool, budget int) Study {
 	var path []observation
 	var flags comparison
-	interpreted := false
+	var memory []tracee.Span
+	interpreted, pauses, calls := false, false, false
 	const settling, firstTry = 16, 500 // instructions; by the first, the flags have been seen to be set
 	for len(path) < budget && (len(path) != firstTry || period(path) == 0) {
 		regs, alive := t.Regs()
@@ -53,6 +70,7 @@ func Examine(t tracee.TID, step func() bool, budget int) Study {
 		if seen.uses = r.uses; r.uses {
 			seen.comparison = flags
 		}
+		memory, pauses, calls = append(memory, next.memory...), pauses || next.inst.Op == x86asm.PAUSE && len(path) >= settling, calls || next.calls
 		if r.sets {
 			flags = r.comparison
 		}
@@ -60,7 +78,9 @@ func Examine(t tracee.TID, step func() bool, budget int) Study {
 			return Study{}
 		}
 	}
-	return judge(path[min(settling, len(path)):], interpreted)
+	s := judge(path[min(settling, len(path)):], interpreted)
+	s.Spins, s.memory = s.Spins && pauses && !calls, memory
+	return s
 }
 
 // period returns the length of the loop that the path goes round at least three times, or 0.
@@ -73,35 +93,35 @@ func period(path []observation) int {
 	return 0
 }
 
+// judge sets Spins as if the loop paused.
 func judge(path []observation, interpreted bool) Study {
 	const forever = 1 << 44 // rounds
 	length := period(path)
-	s := Study{Endless: length > 0, constants: map[observation]bool{}}
+	s := Study{Spins: length > 0, constants: map[observation]bool{}}
 	for i, first := range path[:length] {
 		var results, operands []uint64
 		for at := i; at < len(path); at += length {
 			results, operands = append(results, path[at].result), append(operands, uint64(path[at].operand))
 		}
-		if s.Endless = s.Endless && steady(operands); !first.uses {
+		if s.Spins = s.Spins && steady(operands); !first.uses {
 			continue
 		}
 		switch stride, even := strideOf(results, first.bits); {
 		case first.bits == 0:
-			s.Endless = false
+			s.Spins = false
 		case steady(results):
 			s.constants[first], s.constants[path[i+length]] = true, true
 		case !even:
-			s.Endless = false
+			s.Spins = false
 		case interpreted && (first.routine || first.result>>(first.bits-1) == stride>>(first.bits-1)):
 			// It only grows a number by a digit or finds a loop hot, or it moves away from zero and no program counts on its wrapping round.
 		default:
-			if left := roundsToZero(first.result, stride, first.bits); left < forever {
-				if s.Endless = false; s.RoundsLeft == 0 || left < s.RoundsLeft {
-					s.RoundsLeft = left
-				}
+			if left := roundsToZero(first.result, stride, first.bits); left < forever && (s.RoundsLeft == 0 || left < s.RoundsLeft) {
+				s.RoundsLeft = left
 			}
 		}
 	}
+	s.Endless = s.Spins && s.RoundsLeft == 0
 	return s
 }
 

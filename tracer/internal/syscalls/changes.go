@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -186,7 +187,7 @@ func removing(dirArg, pathArg int) handler {
 		if !found || p.path == "" {
 			return c.ifDone(func(int64) { c.stamp(p.parent(), true, inodes.Write) })
 		}
-		settle, refusal := c.keep(p, &st)
+		settle, refusal := c.keep(p, &st, trash.Removed)
 		if refusal != 0 {
 			return sched.Fail(refusal)
 		}
@@ -208,9 +209,16 @@ func removing(dirArg, pathArg int) handler {
 // rename(2)
 func renaming(fromDir, fromPath, toDir, toPath int) handler {
 	return func(c call) outcome {
-		return c.ifDone(func(int64) {
-			c.entered(c.place(fromDir, fromPath))
-			c.entered(c.place(toDir, toPath))
+		from, to, settle := c.place(fromDir, fromPath), c.place(toDir, toPath), func(bool) {}
+		if st, found := c.lookUp(to, false); found && to.path != "" && (c.Nr != unix.SYS_RENAMEAT2 || c.Int(4) == 0) {
+			settle, _ = c.keep(to, &st, trash.Replaced)
+		}
+		return c.run(func(result int64) outcome {
+			if settle(result == 0 || !c.t.Alive()); result == 0 {
+				c.entered(from)
+				c.entered(to)
+			}
+			return sched.Return(result)
 		})
 	}
 }

@@ -10,35 +10,42 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
-// To a clock that is ahead, all of the host's files are old, so a program that cleans up by age removes
-// them all. A removal goes to the trash if the time can have led to it: if the process has read the
-// wall clock, or another that has read it has examined the file or written to a pipe.
+// To a clock that is ahead, all of the host's files are old, so a program that cleans up by age removes them all.
+// A removal goes to the trash if the time can have led to it: if the program has read the wall clock, or another
+// has and then written to a pipe, or any has and another program than the remover has examined the file.
 type cleanup struct {
-	// examined holds the host's files that such processes have looked up with stat.
-	examined map[inodes.ID]bool
+	// examiners has, for each of the host's files that was looked up with stat, the address space that did so, or 0 for several.
+	// It is nil once there are too many, and all then count as examined.
+	examiners map[inodes.ID]uint64
 	// timeIsKnown says that any process may have been told the time, or what is old.
 	timeIsKnown bool
 	// links counts the names that files have in the trash, which guests do not see.
 	links map[inodes.ID]uint64
+	// refused says that the user has been told of a removal that failed.
+	refused bool
 }
 
 func (c call) noteExamined(id inodes.ID) {
 	const most = 1 << 17
-	k := &c.cleanup
-	if c.t.Process.KnowsDate == sched.No || k.timeIsKnown || !c.inodes.Preexisting(id) {
+	k, self := &c.cleanup, processOf(c.t.Process).space
+	if k.examiners == nil || !c.inodes.Preexisting(id) {
 		return
 	}
-	if k.examined[id] = true; len(k.examined) > most {
-		k.examined, k.timeIsKnown = nil, true
+	if earlier, known := k.examiners[id]; known && earlier != self {
+		self = 0
+	}
+	if k.examiners[id] = self; len(k.examiners) > most {
+		k.examiners = nil
 	}
 }
 
-// notePipeWrite covers `date | ...` and `find | xargs rm`. A shell reads the clock as it starts, so its subshells do not count.
+// notePipeWrite covers `$(date)` and `find | xargs rm`. A shell reads the clock as it starts, so its subshells do not count.
 func (c call) notePipeWrite(f *files.File) {
 	if c.t.Process.KnowsDate == sched.FromClock && !detailsOf(f).inherited {
 		c.cleanup.timeIsKnown = true
@@ -48,18 +55,25 @@ func (c call) notePipeWrite(f *files.File) {
 // mayBeByAge is given our descriptor for the folder that the file is in.
 func (c call) mayBeByAge(folder int, id inodes.ID) bool {
 	k := &c.cleanup
-	if c.t.Process.KnowsDate != sched.No || k.timeIsKnown || k.examined[id] {
+	byAnother := func(id inodes.ID) bool {
+		examiner, examined := k.examiners[id]
+		return examined && examiner != processOf(c.t.Process).space
+	}
+	if !c.node.DateWasRead {
+		return false
+	} else if c.t.Process.KnowsDate != sched.No || k.timeIsKnown || k.examiners == nil || byAnother(id) {
 		return true
 	}
 	// As in `find -exec rm -r`. A shell examines its working folder and those above it, which so do not count.
 	name, _ := os.Readlink(files.OwnPath(folder))
 	working, _ := os.Readlink(c.t.TID.Path("cwd"))
-	for up := "."; len(k.examined) > 0 && path.IsAbs(name) && !isWithin(working, name); name, up = path.Dir(name), up+"/.." {
+	for up := "."; path.IsAbs(name) && !isWithin(working, name); name, up = path.Dir(name), up+"/.." {
 		var st unix.Stat_t
-		if unix.Fstatat(folder, up, &st, 0) == nil && k.examined[inodes.Of(&st)] {
+		if unix.Fstatat(folder, up, &st, 0) == nil && byAnother(inodes.Of(&st)) {
 			return true
 		}
 	}
+	delete(k.examiners, id)
 	return false
 }
 
@@ -68,8 +82,8 @@ func isWithin(name, folder string) bool {
 	return folder == "/" || name == folder || strings.HasPrefix(name, folder+"/")
 }
 
-// keep puts a file that the call is about to remove in the trash, if that is called for. If it cannot, the call must fail with the errno.
-func (c call) keep(p place, st *unix.Stat_t) (func(removed bool), unix.Errno) {
+// keep puts a file that the call is about to remove or replace in the trash, if that is called for. If it cannot, a removal must fail with the errno.
+func (c call) keep(p place, st *unix.Stat_t, why trash.Reason) (func(removed bool), unix.Errno) {
 	id, format := inodes.Of(st), st.Mode&unix.S_IFMT
 	nothing := func(bool) {}
 	removesFolder := c.Nr == unix.SYS_RMDIR || c.Nr == unix.SYS_UNLINKAT && c.Int(2)&unix.AT_REMOVEDIR != 0
@@ -92,7 +106,7 @@ func (c call) keep(p place, st *unix.Stat_t) (func(removed bool), unix.Errno) {
 	var settle func(bool)
 	if onHost, found := c.hostPath(folder); !found {
 		err = errors.New("it has no path outside the container")
-	} else if linked, settle, err = c.config.Trash.Keep(path.Join(onHost, name)); err == nil {
+	} else if linked, settle, err = c.config.Trash.Keep(path.Join(onHost, name), why); err == nil {
 		return func(removed bool) {
 			if settle(removed); linked {
 				c.inodes.Stamp(id, inodes.Change)
@@ -102,11 +116,14 @@ func (c call) keep(p place, st *unix.Stat_t) (func(removed bool), unix.Errno) {
 			}
 		}, 0
 	}
+	if why == trash.Replaced {
+		return nothing, 0
+	}
 	if denied := unix.Faccessat(folder, ".", unix.W_OK, unix.AT_EACCESS); denied != nil {
 		return nothing, errnoOf(denied) // as Linux would have said
 	}
-	if !c.toldOfRefusal {
-		c.toldOfRefusal = true
+	if !c.cleanup.refused {
+		c.cleanup.refused = true
 		c.node.WarnOnce(fmt.Sprintf("%s was not allowed to remove %q, and perhaps others. The file may only look old because the clock is ahead, "+
 			"and could not be kept for `vtsandbox restore`: %v. With --start-time now, nothing needs to be kept", c.t.Name(), p.path, err))
 	}

@@ -61,7 +61,7 @@ func (c call) clockGettime() outcome {
 
 // readWall is for telling the caller the date.
 func (c call) readWall() clock.Time {
-	c.t.Process.KnowsDate = sched.FromClock
+	c.t.ReadDate()
 	return c.clock.Wall.Now()
 }
 

@@ -5,9 +5,11 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 )
@@ -61,24 +63,35 @@ func (s *State) HostChanges() (paths []string) {
 	return paths
 }
 
-// RemoveSharedMemory removes what the run has made in the host's /dev/shm. Programs that
-// are killed cannot, and it would hold memory, and its names, until the machine restarts.
-func (s *State) RemoveSharedMemory() { s.removeCreatedIn("/dev/shm") }
+const sharedMemory = "/dev/shm"
 
-func (s *State) removeCreatedIn(folder string) {
-	if isWithin(folder, s.workingFolder) && s.workingFolder != "/" && s.workingFolder != "/dev" {
+// RemoveSharedMemory removes what the run has made in the host's /dev/shm under new names. Programs that are killed cannot,
+// and it would hold memory, and its names, until the machine restarts. A file with content may be more than that, so it goes to the trash.
+func (s *State) RemoveSharedMemory() {
+	if s.node.World == nil {
+		s.removeCreatedIn(sharedMemory, s.sharedMemory)
+	}
+}
+
+func (s *State) removeCreatedIn(folder string, spared []os.DirEntry) {
+	if isWithin(folder, s.workingFolder) && isWithin(s.workingFolder, sharedMemory) {
 		return
 	}
 	entries, _ := os.ReadDir(folder)
 	for _, entry := range entries {
 		var st unix.Stat_t
 		name := path.Join(folder, entry.Name())
-		if unix.Lstat(name, &st) != nil || !s.inodes.Created(inodes.Of(&st)) || s.border.inherited[inodes.Of(&st)] {
+		if unix.Lstat(name, &st) != nil || !s.inodes.Created(inodes.Of(&st)) || s.border.inherited[inodes.Of(&st)] ||
+			slices.ContainsFunc(spared, func(old os.DirEntry) bool { return old.Name() == entry.Name() }) {
 			continue
 		}
 		if entry.IsDir() {
-			s.removeCreatedIn(name)
+			s.removeCreatedIn(name, nil)
 		}
-		_ = os.Remove(name)
+		if !entry.Type().IsRegular() || st.Blocks == 0 || s.config.Trash == nil || folder == sharedMemory && strings.HasPrefix(entry.Name(), "sem.") {
+			_ = os.Remove(name)
+		} else if _, settle, err := s.config.Trash.Keep(name, trash.LeftOver); err == nil {
+			settle(os.Remove(name) == nil)
+		}
 	}
 }

@@ -39,7 +39,7 @@ func examining(dirArg, pathArg, resultArg int) handler {
 }
 
 func (c call) examineUntouched(p place, a *inodes.Attributes, at tracee.Addr) outcome {
-	if !c.inodes.WasRead(a) {
+	if c.inodes.NoteDates(a); !c.inodes.WasRead(a) {
 		return sched.Continue
 	}
 	return c.run(func(result int64) outcome {
@@ -59,7 +59,7 @@ func (c call) view(p place, a *inodes.Attributes, links *uint64, size, blocks *i
 	if p.path != "" {
 		c.noteExamined(a.ID)
 	}
-	if c.inodes.Untouched(a) && !c.inodes.WasRead(a) {
+	if c.inodes.NoteDates(a); c.inodes.Untouched(a) && !c.inodes.WasRead(a) {
 		return false
 	}
 	if *links -= min(c.cleanup.links[a.ID], *links); c.followsHost(a) {

@@ -82,15 +82,15 @@ type State struct {
 	namespaces    namespaces
 	ptys          ptys
 	cleanup       cleanup
-	cookies       numbering   // inotify's
-	hostChanges   hostChanges // nil unless they are listed
-	workingFolder string      // at the start
+	cookies       numbering     // inotify's
+	hostChanges   hostChanges   // nil unless they are listed
+	sharedMemory  []os.DirEntry // the host's /dev/shm at the start
+	workingFolder string        // at the start
 	rows          *rows
 	logs          map[inodes.ID]*os.File // see AddLog
 	// strayingSignals is set once the kernel may send signals at moments that we cannot know.
 	strayingSignals bool
 	killing         bool   // some guest has sent SIGKILL, or asked for one
-	toldOfRefusal   bool   // see keep
 	spaces          uint64 // address spaces so far
 }
 
@@ -140,10 +140,13 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 		network: newNetwork(config.Seed), inputs: inputs{}, rows: rowsFor(Features{Network: config.Stack != nil, Disk: config.Disk != nil, Measured: config.Monitor != nil}),
 		emulated: emulatedSockets{byID: map[inodes.ID]*emulatedSocket{}, witness: -1}, logs: map[inodes.ID]*os.File{},
 		mounts: newMounts(), handles: handles{map[string]string{}, map[string]string{}},
-		cleanup: cleanup{examined: map[inodes.ID]bool{}, links: map[inodes.ID]uint64{}},
+		cleanup: cleanup{examiners: map[inodes.ID]uint64{}, links: map[inodes.ID]uint64{}},
 	}
 	if s.workingFolder, _ = os.Readlink(first.Path("cwd")); config.ListsChanges {
 		s.hostChanges = hostChanges{}
+	}
+	if node.World == nil {
+		s.sharedMemory, _ = os.ReadDir(sharedMemory)
 	}
 	s.inodes = newInodeTable(&node.Clock.Wall, first, config, s.mounts.types)
 	s.anonymous = anonymousDevices(s.inodes, first)
