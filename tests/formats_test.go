@@ -59,14 +59,13 @@ func lacks(now, old any) string {
 
 func TestAnExperimentAndItsReportOfVersion1StillServe(t *testing.T) {
 	t.Parallel()
-	needTaps(t)
 	experiment, err := os.ReadFile("testdata/v1/network.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
 	stored, _ := filepath.Abs("testdata/v1/results")
 	var reports [2]any
-	for i, folder := range []string{stored, passSomehow(t, string(experiment)).out} {
+	for i, folder := range []string{stored, succeed(t, withTaps(t, runCommand(t, string(experiment)))).out} {
 		content, _ := os.ReadFile(filepath.Join(folder, "report.json"))
 		if err := json.Unmarshal(content, &reports[i]); err != nil {
 			t.Fatal(folder, err)

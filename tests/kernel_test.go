@@ -5,23 +5,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"golang.org/x/sys/unix"
 )
-
-func needTaps(t *testing.T) {
-	t.Helper()
-	var tun unix.Stat_t
-	if unix.Stat("/dev/net/tun", &tun) != nil || tun.Mode&0o006 != 0o006 {
-		t.Skip("plain users may not open /dev/net/tun here")
-	}
-}
 
 // passWithKernel is succeed for a run with kernel stacks, which the report must own up to.
 func passWithKernel(t *testing.T, c command) *trial {
 	t.Helper()
-	needTaps(t)
-	tr := succeed(t, c)
+	tr := succeed(t, withTaps(t, c))
 	if tr.report.Repeatable || !slices.ContainsFunc(tr.report.UnrepeatableBecause, func(cause string) bool { return strings.Contains(cause, "kernel's stack") }) {
 		t.Errorf("the causes are %q", tr.report.UnrepeatableBecause)
 	}

@@ -48,7 +48,7 @@ func slowDevice(t *testing.T) (folder string) {
 		},
 	})
 	if err != nil {
-		t.Skip("FUSE cannot be mounted here: ", err)
+		t.Skip("FUSE cannot be mounted here:", err)
 	}
 	t.Cleanup(func() { _ = syscall.Unmount(folder, syscall.MNT_DETACH); server.Wait() })
 	return folder

@@ -23,6 +23,8 @@ type command struct {
 	stdin  io.Reader     // default: /dev/null
 	nobody bool          // run as an unprivileged user; skips the test unless it runs as root
 	limit  time.Duration // in real time; default: defaultLimit
+
+	privateTun bool // if run as nobody, it needs a /dev/net/tun of its own; see withTaps
 }
 
 // A result is how a command ended.
@@ -82,6 +84,9 @@ func launch(t testing.TB, c command) *process {
 	}
 	if c.limit == 0 {
 		c.limit = defaultLimit
+	}
+	if c.nobody && c.privateTun {
+		c.args, c.nobody = asNobodyWithPrivateTun(c.args), false
 	}
 
 	p := &process{}
