@@ -22,13 +22,15 @@ $(EMULATOR): $(wildcard scripts/qemu/*) $(if $(QEMU_DSC),always)
 demo: build
 	bin/vtsandbox exec --wall-timeout 1m -- sh -c 'date; sleep 3600; date'
 
-# Installs the packages that the tests need.
+# Installs the packages that the tests need. Their services are neither started nor enabled.
 setup:
 	@scripts/setup build emulator test dist shells
 
 # Go's test cache cannot see the C guests or the binary that the tests build. Vetting is left to lint.
+# A skip fails the run unless tests/expected-skips.txt has its reason. LIST_SKIPS=1 names every skipped test.
 test: setup
-	go test -count=1 -timeout 17m -vet=off ./...
+	@go build -o bin/testreport ./scripts/testreport
+	bin/testreport -expected tests/expected-skips.txt $(if $(LIST_SKIPS),-list-skips) go test -json -count=1 -timeout 17m -vet=off ./...
 
 lint $(LINT): export GOGC := 400
 lint: $(LINT)
