@@ -211,6 +211,7 @@ func renaming(fromDir, fromPath, toDir, toPath int) handler {
 	return func(c call) outcome {
 		from, to, settle := c.place(fromDir, fromPath), c.place(toDir, toPath), func(bool) {}
 		if st, found := c.lookUp(to, false); found && to.path != "" && (c.Nr != unix.SYS_RENAMEAT2 || c.Int(4) == 0) {
+			c.noteReplacing(from, inodes.Of(&st))
 			settle, _ = c.keep(to, &st, trash.Replaced)
 		}
 		return c.run(func(result int64) outcome {

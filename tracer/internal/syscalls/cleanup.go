@@ -45,6 +45,18 @@ func (c call) noteExamined(id inodes.ID) {
 	}
 }
 
+// noteReplacing covers a file that is moved for its age, as a log is, onto another.
+func (c call) noteReplacing(from place, target inodes.ID) {
+	if st, found := c.lookUp(from, false); found && c.examinedByAnother(inodes.Of(&st)) {
+		c.cleanup.examiners[target] = 0
+	}
+}
+
+func (c call) examinedByAnother(id inodes.ID) bool {
+	examiner, examined := c.cleanup.examiners[id]
+	return examined && examiner != processOf(c.t.Process).space
+}
+
 // notePipeWrite covers `$(date)` and `find | xargs rm`. A shell reads the clock as it starts, so its subshells do not count.
 func (c call) notePipeWrite(f *files.File) {
 	if c.t.Process.KnowsDate == sched.FromClock && !detailsOf(f).inherited {
@@ -55,13 +67,9 @@ func (c call) notePipeWrite(f *files.File) {
 // mayBeByAge is given our descriptor for the folder that the file is in.
 func (c call) mayBeByAge(folder int, id inodes.ID) bool {
 	k := &c.cleanup
-	byAnother := func(id inodes.ID) bool {
-		examiner, examined := k.examiners[id]
-		return examined && examiner != processOf(c.t.Process).space
-	}
 	if !c.node.DateWasRead {
 		return false
-	} else if c.t.Process.KnowsDate != sched.No || k.timeIsKnown || k.examiners == nil || byAnother(id) {
+	} else if c.t.Process.KnowsDate != sched.No || k.timeIsKnown || k.examiners == nil || c.examinedByAnother(id) {
 		return true
 	}
 	// As in `find -exec rm -r`. A shell examines its working folder and those above it, which so do not count.
@@ -69,7 +77,7 @@ func (c call) mayBeByAge(folder int, id inodes.ID) bool {
 	working, _ := os.Readlink(c.t.TID.Path("cwd"))
 	for up := "."; path.IsAbs(name) && !isWithin(working, name); name, up = path.Dir(name), up+"/.." {
 		var st unix.Stat_t
-		if unix.Fstatat(folder, up, &st, 0) == nil && byAnother(inodes.Of(&st)) {
+		if unix.Fstatat(folder, up, &st, 0) == nil && c.examinedByAnother(inodes.Of(&st)) {
 			return true
 		}
 	}
