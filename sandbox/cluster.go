@@ -12,12 +12,12 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/internal/network/bus"
 	"github.com/vtsandbox/vtsandbox/internal/network/partition"
-	"github.com/vtsandbox/vtsandbox/sandbox/internal/spread"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/cluster"
 )
 
-// A Cluster is workers that runs can be spread over, any number at a time. docs/cluster.md describes it.
+// A Cluster is a set of workers over which runs can be distributed, any number at a time. docs/cluster.md describes it.
 type Cluster struct {
-	pool    *spread.Pool
+	pool    *cluster.Pool
 	program *os.File // nil if the workers are not ours
 }
 
@@ -31,7 +31,7 @@ type NATS struct {
 	CA, Cert, Key string
 }
 
-// Spread says how an experiment is spread over a [Cluster]. Nothing in it changes the result.
+// Spread says how an experiment is distributed over a [Cluster]. Nothing in it changes the result.
 type Spread struct {
 	// Workers is how many of the cluster's to use, the least busy first: by default, all.
 	Workers int
@@ -60,22 +60,23 @@ func (p Partitioner) method() (partition.Method, error) {
 	return partition.Method(p), nil
 }
 
-func (s Spread) settings(jobs int) (spread.Settings, error) {
+func (s Spread) settings(jobs int) (cluster.Settings, error) {
 	method, err := s.Partitioner.method()
 	if s.Workers < 0 || s.Repartition < 0 {
 		err = errors.New("neither the number of workers nor the time between repartitions can be negative")
 	}
-	return spread.Settings{Workers: s.Workers, Jobs: jobs, Method: method, Epoch: s.Repartition, Caching: !s.NoPayloadCache}, err
+	return cluster.Settings{Workers: s.Workers, Jobs: jobs, Method: method, Epoch: s.Repartition, Caching: !s.NoPayloadCache}, err
 }
 
 func checkWorkers(count, least int) error {
-	if count < least || count > spread.MostWorkers {
-		return fmt.Errorf("the number of workers is %d, and must be from 1 to %d", count, spread.MostWorkers)
+	if count < least || count > cluster.MaxWorkers {
+		return fmt.Errorf("the number of workers is %d, and must be from 1 to %d", count, cluster.MaxWorkers)
 	}
 	return nil
 }
 
-// StartCluster returns one on this machine, with a NATS server of its own on loopback. Each worker is a process while it has a run.
+// StartCluster starts a cluster on this machine, with a NATS server of its own on loopback. Each worker is a process while it has a
+// run.
 func StartCluster(workers int) (*Cluster, error) {
 	if err := checkWorkers(workers, 1); err != nil {
 		return nil, err
@@ -84,7 +85,7 @@ func StartCluster(workers int) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool, err := spread.Embed(workers, sessionLauncher(program))
+	pool, err := cluster.Embed(workers, sessionLauncher(program))
 	if err != nil {
 		program.Close()
 		return nil, err
@@ -92,12 +93,12 @@ func StartCluster(workers int) (*Cluster, error) {
 	return &Cluster{pool, program}, nil
 }
 
-// JoinCluster returns one of so many of the workers that [Work] for a server, or with 0, of all.
+// JoinCluster connects to a NATS server, and returns a cluster of the workers that [Work] for it: so many of them, or with 0, all.
 func JoinCluster(ctx context.Context, server NATS, workers int) (*Cluster, error) {
 	if err := checkWorkers(workers, 0); err != nil {
 		return nil, err
 	}
-	pool, err := spread.Join(ctx, bus.Access(server), workers)
+	pool, err := cluster.Join(ctx, bus.Access(server), workers)
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +108,7 @@ func JoinCluster(ctx context.Context, server NATS, workers int) (*Cluster, error
 // Size returns how many workers it has, and how many runs they can make at a time with a core for each.
 func (c *Cluster) Size() (workers, cores int) { return c.pool.Size() }
 
-// Close is for when its runs have ended.
+// Close releases the cluster. Its runs must have ended.
 func (c *Cluster) Close() {
 	if c.pool.Close(); c.program != nil {
 		c.program.Close()
@@ -126,15 +127,15 @@ func Work(ctx context.Context, server NATS, name string, cores int, log func(mes
 		return err
 	}
 	defer program.Close()
-	return spread.Serve(ctx, bus.Access(server), name, cmp.Or(cores, runtime.NumCPU()), sessionLauncher(program), log)
+	return cluster.Serve(ctx, bus.Access(server), name, cmp.Or(cores, runtime.NumCPU()), sessionLauncher(program), log)
 }
 
-func sessionLauncher(program *os.File) spread.Launcher {
+func sessionLauncher(program *os.File) cluster.Launcher {
 	return func() (*exec.Cmd, *os.File, error) { return startSealed(program, sessionArgument) }
 }
 
 func serveSession(socket *os.File) error {
 	ctx, stop := enterSealed(context.Background())
 	defer stop()
-	return spread.Attend(ctx, socket, serveRemoteCommand)
+	return cluster.RunSession(ctx, socket, serveRemoteCommand)
 }

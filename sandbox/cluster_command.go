@@ -10,7 +10,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/vtsandbox/vtsandbox/sandbox/internal/spread"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/cluster"
 )
 
 // A remoteCommand is what a worker is sent to run a command.
@@ -40,14 +40,14 @@ func (c *Command) runOnCluster(ctx context.Context, spec commandSpec) (*Result, 
 	if err := gob.NewEncoder(&encoded).Encode(job); err != nil {
 		return nil, err
 	}
-	paths := slices.DeleteFunc([]string{spread.Find(spec.Args[0], spec.Env, spec.Root), spec.Dir}, func(path string) bool { return path == "" })
+	paths := slices.DeleteFunc([]string{cluster.Find(spec.Args[0], spec.Env, spec.Root), spec.Dir}, func(path string) bool { return path == "" })
 	streams := []io.Writer{remoteStdout: c.Stdout, remoteStderr: c.Stderr, remoteTrace: c.Trace}
 	for i, w := range streams {
 		if w == nil {
 			streams[i] = io.Discard
 		}
 	}
-	answer, err := c.Cluster.pool.Send(ctx, encoded.Bytes(), paths, c.Warn, streams)
+	answer, err := c.Cluster.pool.RunJob(ctx, encoded.Bytes(), paths, c.Warn, streams)
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func (c *Command) runOnCluster(ctx context.Context, spec commandSpec) (*Result, 
 }
 
 // serveRemoteCommand is the worker's side of runOnCluster.
-func serveRemoteCommand(ctx context.Context, encoded []byte, to spread.Sender) ([]byte, error) {
+func serveRemoteCommand(ctx context.Context, encoded []byte, to cluster.Sender) ([]byte, error) {
 	var job remoteCommand
 	if err := gob.NewDecoder(bytes.NewReader(encoded)).Decode(&job); err != nil {
 		return nil, err

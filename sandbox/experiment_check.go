@@ -31,7 +31,7 @@ func (e *Experiment) Check() (warnings []string, err error) {
 	if e == nil {
 		return nil, errors.New("there is no experiment")
 	}
-	c := e.inspect()
+	c := e.validate()
 	if len(c.mistakes) > 0 {
 		var lines []string
 		for _, m := range c.mistakes {
@@ -53,8 +53,8 @@ func fitForTerminal(messages []string, what string) []string {
 	return messages
 }
 
-// An inspection is one pass over an experiment.
-type inspection struct {
+// A validator collects the mistakes in an experiment.
+type validator struct {
 	*Experiment
 	mistakes []experimentMistake
 
@@ -69,16 +69,16 @@ type experimentMistake struct {
 }
 
 // full says that no more mistakes would be shown.
-func (c *inspection) full() bool { return len(c.mistakes) > maxMessages }
+func (c *validator) full() bool { return len(c.mistakes) > maxMessages }
 
-func (c *inspection) fail(place yamltree.Path, format string, args ...any) {
+func (c *validator) fail(place yamltree.Path, format string, args ...any) {
 	if !c.full() {
 		c.mistakes = append(c.mistakes, experimentMistake{place, fmt.Sprintf(format, args...)})
 	}
 }
 
-func (e *Experiment) inspect() *inspection {
-	c := &inspection{Experiment: e, numberOf: map[string]int{}, linkIndex: map[[2]string]int{}}
+func (e *Experiment) validate() *validator {
+	c := &validator{Experiment: e, numberOf: map[string]int{}, linkIndex: map[[2]string]int{}}
 	if c.checkCounts(); len(c.mistakes) > 0 {
 		return c
 	}
@@ -101,7 +101,7 @@ func (e *Experiment) inspect() *inspection {
 	return c
 }
 
-func (c *inspection) checkCounts() {
+func (c *validator) checkCounts() {
 	count := func(key, what string, n, most int) {
 		if n > most {
 			c.fail(yamltree.Path{key}, tooManyFormat, n, what, most)
@@ -123,7 +123,7 @@ func (c *inspection) checkCounts() {
 }
 
 // checkTime calls the time by the last step of its place.
-func (c *inspection) checkTime(place yamltree.Path, d, most time.Duration) {
+func (c *validator) checkTime(place yamltree.Path, d, most time.Duration) {
 	switch key := place[len(place)-1]; {
 	case d < 0:
 		c.fail(place, "%s is %s, and must not be negative", key, units.FormatTime(d))
@@ -134,7 +134,7 @@ func (c *inspection) checkTime(place yamltree.Path, d, most time.Duration) {
 	}
 }
 
-func (c *inspection) checkEnv(owner yamltree.Path, env map[string]string) {
+func (c *validator) checkEnv(owner yamltree.Path, env map[string]string) {
 	for _, name := range slices.Sorted(maps.Keys(env)) {
 		if place := owner.To("env", name); name == "" || strings.ContainsAny(name, "=\x00") {
 			c.fail(place, "%s cannot be the name of a variable, which is not empty and has no = or NUL", yamltree.Quote(name))
@@ -145,7 +145,7 @@ func (c *inspection) checkEnv(owner yamltree.Path, env map[string]string) {
 }
 
 // checkArgument refuses a text that execve(2) cannot pass on.
-func (c *inspection) checkArgument(place yamltree.Path, what, text string) {
+func (c *validator) checkArgument(place yamltree.Path, what, text string) {
 	if len(text) > maxArgumentBytes {
 		c.fail(place, "%s has %d bytes, and Linux takes at most %d; put the text in a file", what, len(text), maxArgumentBytes)
 	} else if strings.Contains(text, "\x00") {

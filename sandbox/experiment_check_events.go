@@ -12,7 +12,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/iosync"
 )
 
-func (c *inspection) checkEvents() {
+func (c *validator) checkEvents() {
 	var sound []int
 	for i := range c.Events {
 		before := len(c.mistakes)
@@ -43,7 +43,7 @@ func (e *Event) actionKeys() (keys []string) {
 	return keys
 }
 
-func (c *inspection) checkEvent(place yamltree.Path, e *Event) {
+func (c *validator) checkEvent(place yamltree.Path, e *Event) {
 	c.checkTime(place.To("at"), e.At, maxExperimentTime)
 	keys, setsLink := e.actionKeys(), e.Set != LinkChange{}
 	ofNode := !setsLink && e.Partition == nil && !e.Heal
@@ -75,7 +75,7 @@ func (c *inspection) checkEvent(place yamltree.Path, e *Event) {
 	}
 }
 
-func (c *inspection) checkPartition(place yamltree.Path, groups [][]string) {
+func (c *validator) checkPartition(place yamltree.Path, groups [][]string) {
 	if len(groups) == 0 {
 		c.fail(place, "a partition needs a group of nodes")
 	}
@@ -98,7 +98,7 @@ func (c *inspection) checkPartition(place yamltree.Path, groups [][]string) {
 	}
 }
 
-func (c *inspection) checkNodeEvent(place yamltree.Path, e *Event, n *Node) {
+func (c *validator) checkNodeEvent(place yamltree.Path, e *Event, n *Node) {
 	if len(n.Run) == 0 && (e.Signal != 0 || e.Kill || e.Restart) {
 		c.fail(place.To("node"), "node %q runs no process", n.Name)
 	} else if e.Process != nil && (*e.Process < 0 || *e.Process >= len(n.Run)) {
@@ -118,7 +118,7 @@ func (c *inspection) checkNodeEvent(place yamltree.Path, e *Event, n *Node) {
 	}
 }
 
-func (c *inspection) checkDiskFault(place yamltree.Path, fault DiskFault, n *Node) {
+func (c *validator) checkDiskFault(place yamltree.Path, fault DiskFault, n *Node) {
 	c.checkTime(place.To("stall"), fault.Stall, maxExperimentTime)
 	if spec, err := iosync.Parse(n.Disk); fault.Slow != 0 && err == nil && spec.Free() {
 		c.fail(place.To("slow"), "node %q has no disk to slow down; give it one, as in disk: ssd", n.Name)
@@ -131,7 +131,7 @@ func (c *inspection) checkDiskFault(place yamltree.Path, fault DiskFault, n *Nod
 }
 
 // checkCourse plays the events, which are in time order, for the mistakes that depend on earlier ones.
-func (c *inspection) checkCourse(events []int) {
+func (c *validator) checkCourse(events []int) {
 	links := slices.Clone(c.Links)
 	origins := map[string]time.Time{} // a node's start time, plus its steps so far
 	for _, i := range events {

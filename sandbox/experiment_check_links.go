@@ -12,7 +12,7 @@ func orderedEnds(ends [2]string) [2]string {
 	return [2]string{min(ends[0], ends[1]), max(ends[0], ends[1])}
 }
 
-func (c *inspection) checkLinks() {
+func (c *validator) checkLinks() {
 	const leastMTU, greatestMTU = 1280, 65535 // IPv6 needs the first (RFC 8200)
 	for i := range c.Links {
 		l, place := &c.Links[i], yamltree.Path{"links", i}
@@ -43,7 +43,7 @@ func (c *inspection) checkLinks() {
 }
 
 // checkEnds says whether a link could join the two.
-func (c *inspection) checkEnds(place yamltree.Path, ends [2]string) bool {
+func (c *validator) checkEnds(place yamltree.Path, ends [2]string) bool {
 	known := true
 	for i, name := range ends {
 		if _, ok := c.numberOf[name]; !ok {
@@ -59,7 +59,7 @@ func (c *inspection) checkEnds(place yamltree.Path, ends [2]string) bool {
 }
 
 // checkLinkValues says whether each is within its range. The comparisons are false for NaN.
-func (c *inspection) checkLinkValues(place yamltree.Path, v LinkChange) bool {
+func (c *validator) checkLinkValues(place yamltree.Path, v LinkChange) bool {
 	const leastRate, greatestRate, longestDelay, longestQueue = 1, 1e15, time.Hour, 10_000_000
 	before := len(c.mistakes)
 	if v.Rate != nil {

@@ -30,7 +30,7 @@ func (n *Node) settings() (machine.Settings, error) {
 var hostNamePattern = regexp.MustCompile(`^[A-Za-z0-9][\w-]*(\.[\w-]+)*$`)
 
 // checkNames holds names to what works both as a host name and as a folder.
-func (c *inspection) checkNames() {
+func (c *validator) checkNames() {
 	const longest = 63
 	taken := map[string]string{}
 	add := func(place yamltree.Path, name string) {
@@ -64,7 +64,7 @@ func (c *inspection) checkNames() {
 }
 
 // findNode returns the node of that name, or else records a mistake.
-func (c *inspection) findNode(place yamltree.Path, name string) *Node {
+func (c *validator) findNode(place yamltree.Path, name string) *Node {
 	if i, ok := c.numberOf[name]; ok && i < len(c.Nodes) {
 		return &c.Nodes[i]
 	} else if ok {
@@ -75,7 +75,7 @@ func (c *inspection) findNode(place yamltree.Path, name string) *Node {
 	return nil
 }
 
-func (c *inspection) checkNodes() {
+func (c *validator) checkNodes() {
 	owners, links := map[netip.Addr]string{}, map[string]int{}
 	for i := range c.Links {
 		links[c.Links[i].Between[0]]++
@@ -106,7 +106,7 @@ func (c *inspection) checkNodes() {
 	}
 }
 
-func (c *inspection) checkStack(place yamltree.Path, stack Stack, links int) {
+func (c *validator) checkStack(place yamltree.Path, stack Stack, links int) {
 	if stack != "" && stack != VirtualStack && stack != KernelStack {
 		c.fail(place, "there is no stack %s%s", yamltree.Quote(string(stack)), suggest.Hint(string(stack), []string{string(VirtualStack), string(KernelStack)}))
 	} else if stack == KernelStack && links > container.MostInterfaces {
@@ -140,13 +140,13 @@ func addressFlaw(prefix netip.Prefix, ipv4 bool) string {
 	return ""
 }
 
-func (c *inspection) checkSkew(place yamltree.Path, skew float64) {
+func (c *validator) checkSkew(place yamltree.Path, skew float64) {
 	if math.IsNaN(skew) || math.Abs(skew) > 0.5 {
 		c.fail(place, "skew is %s, and must be from -50%% to 50%%", units.FormatPercent(skew))
 	}
 }
 
-func (c *inspection) checkSettings(place yamltree.Path, n *Node) {
+func (c *validator) checkSettings(place yamltree.Path, n *Node) {
 	if _, err := n.settings(); err == nil {
 		return
 	}
@@ -173,7 +173,7 @@ func (c *inspection) checkSettings(place yamltree.Path, n *Node) {
 	}
 }
 
-func (c *inspection) checkProcess(place yamltree.Path, p *Process) {
+func (c *validator) checkProcess(place yamltree.Path, p *Process) {
 	switch cmd := place.To("cmd"); {
 	case p.Script != "" && len(p.Args) > 0:
 		c.fail(cmd, "a process has either a Script or Args, not both")
@@ -197,7 +197,7 @@ func (c *inspection) checkProcess(place yamltree.Path, p *Process) {
 	}
 }
 
-func (c *inspection) checkSignal(place yamltree.Path, signal syscall.Signal) {
+func (c *validator) checkSignal(place yamltree.Path, signal syscall.Signal) {
 	if signal < 0 || signal > units.LastSignal {
 		c.fail(place, "the signal is %d, and must be from 1 to %d", signal, units.LastSignal)
 	}

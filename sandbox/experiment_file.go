@@ -96,7 +96,7 @@ func (f *experimentForm) check(e *Experiment, file *yamltree.Value) {
 	if f.Failures > f.failuresInParts {
 		return
 	}
-	for _, m := range e.inspect().mistakes {
+	for _, m := range e.validate().mistakes {
 		if !f.isSpoiled(m.place) {
 			f.Fail(file.Locate(m.place), "%s", m.cause)
 		}

@@ -5,11 +5,11 @@ import (
 	"io"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/cluster"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
-	"github.com/vtsandbox/vtsandbox/sandbox/internal/spread"
 )
 
-// A Partition is how an experiment would be spread over workers, in each form that `vtsandbox partition` gives.
+// A Partition is how an experiment would be distributed over workers, in each form that `vtsandbox partition` gives.
 type Partition interface {
 	WriteText(io.Writer) error
 	WriteJSON(io.Writer) error
@@ -35,7 +35,7 @@ func (e *Experiment) Partition(ctx context.Context, o Options) (Partition, error
 	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}
-	d, err := spread.Divide(ctx, engine.NewAccount(ctx, plan, engine.Observer{Warn: o.Warn}), settings.Method, settings.Workers)
+	d, err := cluster.Divide(ctx, engine.NewTotals(ctx, plan, engine.Observer{Warn: o.Warn}), settings.Method, settings.Workers)
 	if err != nil {
 		return nil, err
 	}

@@ -11,14 +11,14 @@ import (
 )
 
 // warnings is for an experiment that has no mistakes.
-func (c *inspection) warnings() []string {
+func (c *validator) warnings() []string {
 	return slices.Concat(c.fileWarnings, c.scheduleWarnings(), c.networkWarnings())
 }
 
 // argumentPattern matches what is an option or a number, and so hardly a command.
 var argumentPattern = regexp.MustCompile(`^(-|[\d.]+$)`)
 
-func (c *inspection) scheduleWarnings() (warnings []string) {
+func (c *validator) scheduleWarnings() (warnings []string) {
 	warn := func(place yamltree.Path, format string, args ...any) {
 		warnings = append(warnings, place.String()+": "+fmt.Sprintf(format, args...))
 	}
@@ -47,7 +47,7 @@ func (c *inspection) scheduleWarnings() (warnings []string) {
 	return warnings
 }
 
-func (c *inspection) networkWarnings() (warnings []string) {
+func (c *validator) networkWarnings() (warnings []string) {
 	links, linked := make([][2]int, len(c.Links)), make([]bool, len(c.names))
 	for i := range c.Links {
 		a, b := c.numberOf[c.Links[i].Between[0]], c.numberOf[c.Links[i].Between[1]]

@@ -43,7 +43,7 @@ func (f *experimentForm) channels(entry yamltree.Entry) (channels []Channel) {
 	return channels
 }
 
-func (c *inspection) checkChannels() {
+func (c *validator) checkChannels() {
 	for _, channel := range c.WiFi {
 		place := yamltree.Path{"wifi", channel.Name}
 		c.checkDecibels(place.To("snr"), channel.SNR)
@@ -53,14 +53,14 @@ func (c *inspection) checkChannels() {
 	}
 }
 
-func (c *inspection) checkDecibels(place yamltree.Path, value *float64) {
+func (c *validator) checkDecibels(place yamltree.Path, value *float64) {
 	if value != nil && (math.IsNaN(*value) || math.Abs(*value) > 200) {
 		c.fail(place, "%s is %gdB, and must be from -200dB to 200dB", place[len(place)-1], *value)
 	}
 }
 
 // checkRadio refuses the values that only the other kind of link has.
-func (c *inspection) checkRadio(place yamltree.Path, ends [2]string, v LinkChange, policy QueuePolicy) {
+func (c *validator) checkRadio(place yamltree.Path, ends [2]string, v LinkChange, policy QueuePolicy) {
 	firstChannel := len(c.Nodes) + len(c.Switches)
 	switch radios := countTrue(c.numberOf[ends[0]] >= firstChannel, c.numberOf[ends[1]] >= firstChannel); {
 	case radios == 2:

@@ -23,12 +23,12 @@ import (
 func (r *run) attach(ctx context.Context) (*Result, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	seat, err := cpu.Take(r.MayUsePerf())
+	reservation, err := cpu.ReserveAndPin(r.MayUsePerf())
 	if err != nil {
 		return nil, err
 	}
-	defer seat.Leave()
-	if err := seat.Bring(r.box.PID); err != nil {
+	defer reservation.Release()
+	if err := reservation.Pin(r.box.PID); err != nil {
 		return nil, err
 	}
 	core, err := tracer.NewCore()

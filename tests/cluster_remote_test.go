@@ -207,7 +207,7 @@ func TestAWorkerOfAnotherVersionIsRefused(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	if err := conn.Serve(bus.Offer{Name: "old", Version: "v0.0.1", Cores: 1}, func(string) { t.Error("it was hired") }); err != nil {
+	if err := conn.Serve(bus.WorkerInfo{Name: "old", Version: "v0.0.1", Cores: 1}, func(string) { t.Error("it was hired") }); err != nil {
 		t.Fatal(err)
 	}
 	if r := run(t, endless(t, "--nats", access.URL)); r.status != 125 || !strings.Contains(r.stderr, `worker "old" runs vtsandbox "v0.0.1"`) {

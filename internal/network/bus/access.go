@@ -59,8 +59,8 @@ func (a Access) Connect() (*Conn, error) {
 	return &Conn{conn, shown(servers)}, nil
 }
 
-// CheckGuarded fails if the server lets in a client that has no credentials.
-func (a Access) CheckGuarded() error {
+// CheckAuthRequired fails if the server lets in a client that has no credentials.
+func (a Access) CheckAuthRequired() error {
 	servers, err := a.servers()
 	if err != nil {
 		return err
@@ -100,7 +100,7 @@ func (a Access) transport(servers []*url.URL, sockets *dialer) []nats.Option {
 	options := []nats.Option{
 		nats.Name("vtsandbox"), nats.CustomInboxPrefix(prefix + "inbox"), nats.Timeout(connectTimeout), nats.MaxReconnects(-1), nats.ReconnectWait(tick), nats.ReconnectJitter(tick, tick),
 		nats.ReconnectBufSize(-1), nats.SetCustomDialer(sockets), nats.SkipHostLookup(),
-		// The pings give the dialer something to hear. These two limits are only for a server that speaks and does not listen.
+		// The pings give the dialer traffic to watch. These two limits only matter for a server that sends and no longer reads.
 		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(60), nats.FlusherTimeout(time.Minute),
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}), // a link that fails gives the connection's last error
 	}

@@ -72,7 +72,7 @@ func TestEachKindOfSecretLetsInHoweverItIsSaved(t *testing.T) {
 				t.Errorf("with %q: %v", text, err)
 			}
 		}
-		if err := (Access{URL: url}).CheckGuarded(); err != nil {
+		if err := (Access{URL: url}).CheckAuthRequired(); err != nil {
 			t.Errorf("with %q: %v", secret, err)
 		}
 	}
@@ -110,7 +110,7 @@ func TestACertificateLetsInOnlyIfTheServerTrustsIt(t *testing.T) {
 	config := &tls.Config{Certificates: []tls.Certificate{must(tls.LoadX509KeyPair(cert, key))}, ClientAuth: tls.RequireAndVerifyClientCert, ClientCAs: x509.NewCertPool()}
 	config.ClientCAs.AppendCertsFromPEM(must(os.ReadFile(cert)))
 	access := Access{URL: serve(t, server.Options{TLSConfig: config, TLSVerify: true, TLSTimeout: 30}).ClientURL(), CA: cert, Cert: cert, Key: key}
-	if err, guarded := letsIn(access), access.CheckGuarded(); err != nil || guarded != nil {
+	if err, guarded := letsIn(access), access.CheckAuthRequired(); err != nil || guarded != nil {
 		t.Errorf("with the trusted one: %v, %v", err, guarded)
 	}
 	if access.Cert, access.Key = selfSigned(t); letsIn(access) == nil {
@@ -121,7 +121,7 @@ func TestACertificateLetsInOnlyIfTheServerTrustsIt(t *testing.T) {
 func TestAServerThatLetsAnyoneInIsFoundOut(t *testing.T) {
 	t.Parallel()
 	for _, options := range []server.Options{{}, {Users: []*server.User{{Username: "me", Password: "word"}}, NoAuthUser: "me"}} {
-		if (Access{URL: "me:word@" + serve(t, options).Addr().String()}).CheckGuarded() == nil {
+		if (Access{URL: "me:word@" + serve(t, options).Addr().String()}).CheckAuthRequired() == nil {
 			t.Errorf("one with the users %v passes", options.Users)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 const (
 	connectTimeout = 5 * time.Second
 	// staleAfter leaves time to connect again before the links' peers give up.
-	staleAfter = Patience / 2
+	staleAfter = SilenceLimit / 2
 )
 
 // A dialer makes a connection's sockets, and closes one on which the server has gone silent, so that the library connects again.

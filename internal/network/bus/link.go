@@ -15,23 +15,24 @@ import (
 
 const (
 	tick = 100 * time.Millisecond
-	// Patience is how long a peer may be silent.
-	Patience = 6 * time.Second
+	// SilenceLimit is how long a peer may be silent before its link fails.
+	SilenceLimit = 6 * time.Second
 
 	largestPiece, headerRoom = 256 << 10, 512
 )
 
-// The headers. Every message says how many pieces its sender has sent before it, and how many it has got, and how often it has gone back to send again.
+// The headers. Every message carries a sequence number (Sent, the pieces sent before it), a cumulative acknowledgement (Got), and how
+// often its sender has gone back to retransmit (Pass).
 const (
 	sentHeader, gotHeader, passHeader = "Sent", "Got", "Pass"
-	againHeader                       = "Again" // send those after Got once more, unless the pass that it names is over
+	againHeader                       = "Again" // retransmit the pieces after Got, unless the pass that it names is over
 	answerHeader                      = "Answer"
 	byeHeader                         = "Bye" // with the reason, if there is any
 )
 
-// A Link carries values between two processes, in order and whatever their size. NATS delivers a message
-// at most once, so a value goes in numbered pieces, each of which is kept until the peer has confirmed it.
-// Each end also speaks a few times a second, which shows the other what it has missed, or that it has gone.
+// A Link carries values between two processes, in order and whatever their size. NATS delivers a message at most once, so a link is a
+// go-back-N protocol: a value goes in numbered pieces, each of which is kept until the peer has acknowledged it. Each end also sends
+// heartbeats, which show the other what it has missed, or that it has gone.
 type Link struct {
 	conn         *Conn
 	peer, out    string
@@ -44,22 +45,22 @@ type Link struct {
 	changed sync.Cond
 	failure error
 	silent  time.Duration
-	// kept has the pieces after the confirmed ones.
-	kept                 []piece
-	keptBytes, confirmed int
-	window               window
-	pass                 int
-	unasked              int // bytes sent since it last asked for an answer
-	// unread has the end of the pieces that it has got.
+	// unacked has the pieces after the acknowledged ones, for retransmission.
+	unacked             []piece
+	unackedBytes, acked int
+	window              window
+	pass                int
+	unasked             int // bytes sent since it last asked for an answer
+	// unread has the data that has been received and not yet read.
 	unread    [][]byte
 	got       int
-	asked     bool // for the next piece, since the last tick
+	asked     bool // it has asked for a retransmission since the last tick
 	bytesSent uint64
 }
 
 type piece struct {
 	data []byte
-	// inFlight is what keptBytes was at sentAt, with this piece.
+	// inFlight is what unackedBytes was at sentAt, with this piece.
 	sentAt   time.Time
 	inFlight int
 }
@@ -71,8 +72,8 @@ type End struct {
 	First   bool
 	// Peer names the other end in errors.
 	Peer string
-	// Trusting says that someone else watches the peer, so its silence is no failure. Trusted says that the peer thinks so of us.
-	Trusting, Trusted bool
+	// IgnoreSilence says that something else watches the peer, so its silence is no failure. NoHeartbeat is set if the peer ignores ours.
+	IgnoreSilence, NoHeartbeat bool
 }
 
 func (e End) subjects() (in, out string) {
@@ -82,13 +83,13 @@ func (e End) subjects() (in, out string) {
 	return e.Subject + ".1", e.Subject + ".0"
 }
 
-// Open does not wait for the other end.
+// Open opens one end of a link, and does not wait for the other.
 func (c *Conn) Open(end End) (*Link, error) {
 	in, out := end.subjects()
 	l := &Link{conn: c, peer: end.Peer, out: out}
 	l.changed.L, l.encoder, l.decoder = &l.mutex, gob.NewEncoder(stream{l}), gob.NewDecoder(stream{l})
 	var err error
-	if l.subscription, err = c.Subscribe(in, l.hear); err == nil {
+	if l.subscription, err = c.Subscribe(in, l.onMessage); err == nil {
 		err = l.subscription.SetPendingLimits(-1, -1)
 	}
 	if err != nil {
@@ -96,19 +97,19 @@ func (c *Conn) Open(end End) (*Link, error) {
 	}
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	l.tell(againHeader, "0") // what the peer has sent already had no one to go to
+	l.sendControl(againHeader, "0") // what the peer has sent already had no one to go to
 	go l.watch(end)
 	return l, nil
 }
 
-// Disown tells the peer of an end that the process which had it has died.
-func (c *Conn) Disown(end End, reason error) {
+// AnnounceDeath tells the peer of an end that the process which held it has died.
+func (c *Conn) AnnounceDeath(end End, reason error) {
 	_, out := end.subjects()
-	_ = c.PublishMsg(&nats.Msg{Subject: out, Header: nats.Header{byeHeader: {farewell(reason)}}})
+	_ = c.PublishMsg(&nats.Msg{Subject: out, Header: nats.Header{byeHeader: {byeText(reason)}}})
 	_ = c.FlushTimeout(tick)
 }
 
-func farewell(reason error) string {
+func byeText(reason error) string {
 	if reason == nil {
 		return ""
 	}
@@ -116,17 +117,19 @@ func farewell(reason error) string {
 	return text[1:min(len(text)-1, headerRoom/2)]
 }
 
-// publish takes an error for a loss, which is mended like any other.
+// publish ignores errors: the message then counts as lost, and is retransmitted.
 func (l *Link) publish(sent int, data []byte, header nats.Header) {
 	header[sentHeader], header[gotHeader], header[passHeader] = []string{strconv.Itoa(sent)}, []string{strconv.Itoa(l.got)}, []string{strconv.Itoa(l.pass)}
 	_ = l.conn.PublishMsg(&nats.Msg{Subject: l.out, Header: header, Data: data})
 }
 
-func (l *Link) sent() int { return l.confirmed + len(l.kept) }
+func (l *Link) sent() int { return l.acked + len(l.unacked) }
 
-func (l *Link) tell(header, value string) { l.publish(l.sent(), nil, nats.Header{header: {value}}) }
+func (l *Link) sendControl(header, value string) {
+	l.publish(l.sent(), nil, nats.Header{header: {value}})
+}
 
-func (l *Link) hear(message *nats.Msg) {
+func (l *Link) onMessage(message *nats.Msg) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	defer l.changed.Broadcast()
@@ -141,10 +144,10 @@ func (l *Link) hear(message *nats.Msg) {
 	if l.failure != nil || badSent != nil || badGot != nil || got > l.sent() {
 		return
 	}
-	for l.silent = 0; l.confirmed < got; l.confirmed++ {
-		first := l.kept[0]
-		l.window.confirm(first.inFlight, time.Since(first.sentAt))
-		l.kept[0], l.kept, l.keptBytes = piece{}, l.kept[1:], l.keptBytes-len(first.data)
+	for l.silent = 0; l.acked < got; l.acked++ {
+		first := l.unacked[0]
+		l.window.acknowledge(first.inFlight, time.Since(first.sentAt))
+		l.unacked[0], l.unacked, l.unackedBytes = piece{}, l.unacked[1:], l.unackedBytes-len(first.data)
 	}
 	if sent == l.got && len(message.Data) > 0 {
 		l.unread, l.got, l.asked = append(l.unread, message.Data), l.got+1, false
@@ -152,35 +155,36 @@ func (l *Link) hear(message *nats.Msg) {
 	// The peer asks until the pieces come, which on a slow path is many times for one loss.
 	if header.Get(againHeader) == strconv.Itoa(l.pass) {
 		l.pass++
-		for i, p := range l.kept {
-			l.publish(l.confirmed+i, p.data, nats.Header{answerHeader: {""}})
+		for i, p := range l.unacked {
+			l.publish(l.acked+i, p.data, nats.Header{answerHeader: {""}})
 		}
 	}
 	if _, answer := header[answerHeader]; sent > l.got && !l.asked {
 		l.asked = true
-		l.tell(againHeader, header.Get(passHeader))
+		l.sendControl(againHeader, header.Get(passHeader))
 	} else if answer {
 		l.publish(l.sent(), nil, nats.Header{})
 	}
 }
 
-// watch counts ticks and not time, so that being stopped for a while is no failure of the peer's.
+// watch sends heartbeats, and fails the link if the peer is silent. It counts ticks and not time, so that the peer is not blamed when
+// this process has been suspended.
 func (l *Link) watch(end End) {
 	const heartbeat = 5 * tick
 	for quiet, over := tick, false; !over; quiet += tick {
 		time.Sleep(tick)
 		l.mutex.Lock()
 		l.window.age()
-		if l.silent, l.asked = l.silent+tick, false; l.silent > Patience && !end.Trusting {
-			l.tell(byeHeader, farewell(fmt.Errorf("it has heard nothing from %s for %s", end.Peer, Patience)))
+		if l.silent, l.asked = l.silent+tick, false; l.silent > SilenceLimit && !end.IgnoreSilence {
+			l.sendControl(byeHeader, byeText(fmt.Errorf("it has heard nothing from %s for %s", end.Peer, SilenceLimit)))
 			l.fail(l.silence())
 		}
 		switch over = l.failure != nil; {
 		case over:
-		case len(l.kept) > 0 && quiet >= min(l.window.latest, heartbeat):
+		case len(l.unacked) > 0 && quiet >= min(l.window.latest, heartbeat):
 			quiet = 0
-			l.tell(answerHeader, "")
-		case !end.Trusted && quiet >= heartbeat:
+			l.sendControl(answerHeader, "")
+		case !end.NoHeartbeat && quiet >= heartbeat:
 			quiet = 0
 			l.publish(l.sent(), nil, nats.Header{})
 		}
@@ -190,11 +194,11 @@ func (l *Link) watch(end End) {
 
 func (l *Link) silence() error {
 	if !l.conn.IsConnected() {
-		return fmt.Errorf("lost the NATS server at %s, which did not come back within %s", l.conn.Server, Patience)
+		return fmt.Errorf("lost the NATS server at %s, which did not come back within %s", l.conn.Server, SilenceLimit)
 	} else if err := l.conn.LastError(); errors.Is(err, nats.ErrPermissionViolation) {
 		return fmt.Errorf("cannot reach %s: %w", l.peer, err)
 	}
-	return fmt.Errorf("%s has been silent for %s", l.peer, Patience)
+	return fmt.Errorf("%s has been silent for %s", l.peer, SilenceLimit)
 }
 
 func (l *Link) fail(err error) {
@@ -210,7 +214,7 @@ func (s stream) Write(data []byte) (int, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	for rest := data; len(rest) > 0; {
-		for s.keptBytes >= s.window.size() && s.failure == nil {
+		for s.unackedBytes >= s.window.size() && s.failure == nil {
 			s.changed.Wait()
 		}
 		if s.failure != nil {
@@ -222,8 +226,8 @@ func (s stream) Write(data []byte) (int, error) {
 		if s.unasked += size; s.unasked >= quarter {
 			s.unasked, header[answerHeader] = 0, []string{""}
 		}
-		s.keptBytes, s.bytesSent = s.keptBytes+size, s.bytesSent+uint64(size)
-		s.kept = append(s.kept, piece{slices.Clone(rest[:size]), time.Now(), s.keptBytes})
+		s.unackedBytes, s.bytesSent = s.unackedBytes+size, s.bytesSent+uint64(size)
+		s.unacked = append(s.unacked, piece{slices.Clone(rest[:size]), time.Now(), s.unackedBytes})
 		s.publish(s.sent()-1, rest[:size], header)
 		rest = rest[size:]
 	}
@@ -246,17 +250,17 @@ func (s stream) Read(data []byte) (int, error) {
 	return n, nil
 }
 
-// Send may be called from any goroutine. It waits only while much is unconfirmed.
+// Send queues a value for the peer, and blocks only while the window is full. It may be called from any goroutine.
 func (l *Link) Send(value any) error {
 	l.sending.Lock()
 	defer l.sending.Unlock()
 	return l.encoder.Encode(value)
 }
 
-// Receive fills a zero value with the next one. What has arrived comes before a failure.
+// Receive decodes the next value into one that must be zero. After a failure, it still returns the values that had arrived.
 func (l *Link) Receive(value any) error { return l.decoder.Decode(value) }
 
-// BytesSent counts those of the values, each once.
+// BytesSent returns the size of the values sent, not counting retransmissions.
 func (l *Link) BytesSent() uint64 {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
@@ -268,7 +272,7 @@ func (l *Link) Abort(reason error) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.failure == nil {
-		l.tell(byeHeader, farewell(reason))
+		l.sendControl(byeHeader, byeText(reason))
 	}
 	l.fail(cmp.Or(reason, errors.New("the link is closed")))
 	_ = l.subscription.Unsubscribe()
@@ -279,10 +283,10 @@ func (l *Link) Close() {
 	defer l.Abort(nil)
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if len(l.kept) > 0 && l.failure == nil {
-		l.tell(answerHeader, "")
+	if len(l.unacked) > 0 && l.failure == nil {
+		l.sendControl(answerHeader, "")
 	}
-	for len(l.kept) > 0 && l.failure == nil {
+	for len(l.unacked) > 0 && l.failure == nil {
 		l.changed.Wait()
 	}
 }

@@ -111,8 +111,8 @@ func TestTheEmbeddedServerHasASecretOfItsOwn(t *testing.T) {
 			t.Fatal(err)
 		}
 		secret, address, _ := strings.Cut(access.URL, "@")
-		if secrets[secret] = true; access.CheckGuarded() != nil || !strings.HasPrefix(address, "127.0.0.1:") {
-			t.Errorf("at %s: %v", address, access.CheckGuarded())
+		if secrets[secret] = true; access.CheckAuthRequired() != nil || !strings.HasPrefix(address, "127.0.0.1:") {
+			t.Errorf("at %s: %v", address, access.CheckAuthRequired())
 		}
 		stop()
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// Embed starts a server on loopback, which only those can use who are given the access.
+// Embed starts a NATS server on loopback. Only the Access that it returns has the credentials for it.
 func Embed() (access Access, stop func(), err error) {
 	secret := rand.Text()
 	s, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, Authorization: secret, NoLog: true, NoSigs: true, AuthTimeout: 30})

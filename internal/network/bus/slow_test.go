@@ -90,12 +90,12 @@ func TestALossThatIsReportedManyTimesIsMendedOnce(t *testing.T) {
 	t.Parallel()
 	conn := connect(t, serve(t, server.Options{Authorization: "secret"}))
 	heard := must(conn.SubscribeSync("x.1"))
-	l := open(t, conn, End{Subject: "x", First: true, Trusting: true})
+	l := open(t, conn, End{Subject: "x", First: true, IgnoreSilence: true})
 	if err := l.Send(7); err != nil {
 		t.Fatal(err)
 	}
 	for _, pass := range []int{0, 0, 0, 1, 0, 1} {
-		l.hear(&nats.Msg{Header: nats.Header{sentHeader: {"0"}, gotHeader: {"0"}, againHeader: {strconv.Itoa(pass)}}})
+		l.onMessage(&nats.Msg{Header: nats.Header{sentHeader: {"0"}, gotHeader: {"0"}, againHeader: {strconv.Itoa(pass)}}})
 	}
 	l.Abort(nil)
 	copies := 0
@@ -118,12 +118,12 @@ func TestHiringTakesALateAnswerButNotTheServersOwn(t *testing.T) {
 			_ = first.Respond(nil)
 		}
 	}))
-	if err := conn.Hire(t.Context(), Offer{Subject: "late"}, "v1", "x"); err != nil {
+	if err := conn.Assign(t.Context(), WorkerInfo{Subject: "late"}, "v1", "x"); err != nil {
 		t.Error(err)
 	}
 	// The first request finds no one.
 	time.AfterFunc(3*tick, func() { _, _ = conn.Subscribe("back", func(m *nats.Msg) { _ = m.Respond([]byte("no")) }) })
-	if err := conn.Hire(t.Context(), Offer{Subject: "back"}, "v1", "x"); err == nil || !strings.Contains(err.Error(), "refuses") {
+	if err := conn.Assign(t.Context(), WorkerInfo{Subject: "back"}, "v1", "x"); err == nil || !strings.Contains(err.Error(), "refuses") {
 		t.Errorf("the error is %v", err)
 	}
 }

@@ -8,20 +8,20 @@ const (
 	queueDelay, longestPath = 300 * time.Millisecond, 700 * time.Millisecond
 )
 
-// A window bounds a link's unconfirmed bytes by what its path has lately delivered in a short time.
+// A window bounds a link's unacknowledged bytes by what its path has lately delivered in a short time.
 //
 // Pings, heartbeats and the pieces of other links all wait behind those bytes, in sockets and in the server, which drops a
 // client that is slow to take them. So any fixed window is either too small for a fast network or fatal on a slow one.
 type window struct {
 	grown int
-	// latest and fastest are times from sending a piece to its confirmation.
+	// latest and fastest are times from sending a piece to its acknowledgement.
 	latest, fastest time.Duration
 }
 
 func (w *window) size() int { return min(max(w.grown, leastWindow), mostWindow) }
 
-// confirm takes a piece's delay, and the bytes that were unconfirmed once it had been sent.
-func (w *window) confirm(inFlight int, delay time.Duration) {
+// acknowledge takes a piece's delay, and the bytes that were unacknowledged once it had been sent.
+func (w *window) acknowledge(inFlight int, delay time.Duration) {
 	if w.latest = max(delay, 1); w.fastest == 0 || w.latest < w.fastest {
 		w.fastest = w.latest
 	}

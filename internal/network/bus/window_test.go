@@ -24,7 +24,7 @@ func (p *path) saturate(windows []window, length time.Duration) (used float64, l
 		for ; len(flights) > 0 && flights[0].confirmed <= p.now; flights = flights[1:] {
 			f := flights[0]
 			kept[f.from], delivered = kept[f.from]-f.size, delivered+f.size
-			windows[f.from].confirm(f.inFlight, p.now-f.sent)
+			windows[f.from].acknowledge(f.inFlight, p.now-f.sent)
 		}
 		for i := range windows {
 			w := &windows[i]
@@ -64,7 +64,7 @@ func TestLinksThatHaveEachHadAPathAloneCanShareIt(t *testing.T) {
 	for i := range windows {
 		p.saturate(windows[i:i+1], 5*time.Second)
 		for range 50 { // a trickle, which says nothing of what the path can take
-			windows[i].confirm(100, time.Millisecond)
+			windows[i].acknowledge(100, time.Millisecond)
 			windows[i].age()
 		}
 		p.now = p.free.Truncate(tick) + tick

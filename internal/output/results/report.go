@@ -36,7 +36,7 @@ type Report struct {
 	LookaheadSeconds float64 `json:"lookahead_seconds"`
 	PacketHops       uint64  `json:"packet_hops"`
 
-	// Cluster is set if the run was spread over workers.
+	// Cluster is set if the run was distributed over workers.
 	Cluster *Cluster `json:"cluster,omitempty"`
 
 	Nodes    []Node   `json:"nodes"`
@@ -49,7 +49,7 @@ type Report struct {
 	IntervalSeconds float64 `json:"interval_seconds"`
 }
 
-// A Cluster is how a run was spread, and what that cost.
+// A Cluster is how a run was distributed, and what that cost.
 type Cluster struct {
 	Partitioner   string   `json:"partitioner"`
 	WindowSeconds float64  `json:"window_seconds"` // 0 if no packet can cross

@@ -29,14 +29,14 @@ func microseconds(d time.Duration) json.Number {
 	return json.Number(fmt.Sprintf("%d.%03d", d/time.Microsecond, d%time.Microsecond))
 }
 
-// ExportPerfetto writes a trace with a lane for each thread, and a slice on it
+// ExportPerfetto writes a trace with a track for each thread, and a slice on it
 // for each call. The output is whole even if the trace is cut short.
 func ExportPerfetto(w io.Writer, r *Reader) error {
-	x := exporter{Header: &r.Header, out: bufio.NewWriter(w), lanes: map[int]*lane{}, separator: "\n"}
+	x := exporter{Header: &r.Header, out: bufio.NewWriter(w), tracks: map[int]*track{}, separator: "\n"}
 	_, _ = x.out.WriteString(`{"displayTimeUnit":"ns","traceEvents":[`) // a bufio.Writer keeps its error for Flush
 	err := r.each(x.add)
-	for _, id := range slices.Sorted(maps.Keys(x.lanes)) {
-		x.endCall(x.lanes[id], "unfinished")
+	for _, id := range slices.Sorted(maps.Keys(x.tracks)) {
+		x.endCall(x.tracks[id], "unfinished")
 	}
 	_, _ = x.out.WriteString("\n]}\n")
 	return errors.Join(err, x.out.Flush())
@@ -46,81 +46,81 @@ type exporter struct {
 	*Header
 	out       *bufio.Writer
 	separator string
-	lanes     map[int]*lane
+	tracks    map[int]*track
 	now       time.Duration
 }
 
-type lane struct {
+type track struct {
 	process, thread int
 	program         string
 	call            *Event
 	passed          time.Duration // when the call was left to Linux, or 0
 }
 
-func (x *exporter) emit(l *lane, s slice, at time.Duration) {
-	s.Process, s.Thread, s.Time = l.process, l.thread, microseconds(at)
+func (x *exporter) emit(t *track, s slice, at time.Duration) {
+	s.Process, s.Thread, s.Time = t.process, t.thread, microseconds(at)
 	encoded, _ := json.Marshal(s) // strings and numbers
 	_, _ = x.out.WriteString(x.separator)
 	_, _ = x.out.Write(encoded)
 	x.separator = ",\n"
 }
 
-func (x *exporter) name(l *lane, program string) {
-	l.program = program
-	x.emit(l, slice{Phase: "M", Name: "thread_name", Details: map[string]string{"name": program}}, 0)
-	if l.thread == l.process {
-		x.emit(l, slice{Phase: "M", Name: "process_name", Details: map[string]string{"name": program}}, 0)
+func (x *exporter) name(t *track, program string) {
+	t.program = program
+	x.emit(t, slice{Phase: "M", Name: "thread_name", Details: map[string]string{"name": program}}, 0)
+	if t.thread == t.process {
+		x.emit(t, slice{Phase: "M", Name: "process_name", Details: map[string]string{"name": program}}, 0)
 	}
 }
 
-func (x *exporter) endCall(l *lane, outcome string) {
-	if l.call != nil {
-		details := map[string]string{"call": x.call(l.call), "result": outcome}
-		length := cmp.Or(l.passed, x.now) - l.call.Time
-		x.emit(l, slice{Phase: "X", Name: x.callName(l.call), Duration: microseconds(length), Details: details}, l.call.Time)
+func (x *exporter) endCall(t *track, outcome string) {
+	if t.call != nil {
+		details := map[string]string{"call": x.call(t.call), "result": outcome}
+		length := cmp.Or(t.passed, x.now) - t.call.Time
+		x.emit(t, slice{Phase: "X", Name: x.callName(t.call), Duration: microseconds(length), Details: details}, t.call.Time)
 	}
-	l.call, l.passed = nil, 0
+	t.call, t.passed = nil, 0
 }
 
-// markNames has the kinds of event that get a mark on their lane.
+// markNames has the kinds of event that get a mark on their track.
 var markNames = map[Kind]string{Signal: "signal", Spawn: "spawn", Exec: "exec", Exit: "exit", Output: "output", Switch: "runs"}
 
 func (x *exporter) add(e *Event) error {
 	x.now = e.Time
-	l := x.lanes[e.Thread]
-	if l == nil {
-		l = &lane{process: e.Thread, thread: e.Thread}
-		x.lanes[e.Thread] = l
+	t := x.tracks[e.Thread]
+	if t == nil {
+		t = &track{process: e.Thread, thread: e.Thread}
+		x.tracks[e.Thread] = t
 	}
 	switch e.Kind {
 	case Call:
-		x.endCall(l, "?")
-		l.call = e
+		x.endCall(t, "?")
+		t.call = e
 	case Pass:
-		l.passed = e.Time
+		t.passed = e.Time
 	case Return, Result:
-		x.endCall(l, result(e))
+		x.endCall(t, result(e))
 	case Spawn:
-		if old := x.lanes[int(e.Value)]; old != nil {
+		if old := x.tracks[int(e.Value)]; old != nil {
 			x.endCall(old, "?")
 		}
-		child := &lane{process: int(e.Code), thread: int(e.Value)}
-		x.lanes[child.thread] = child
-		x.name(child, l.program)
+		child := &track{process: int(e.Code), thread: int(e.Value)}
+		x.tracks[child.thread] = child
+		x.name(child, t.program)
 	case Exec:
-		x.name(l, path.Base(string(e.Data)))
+		x.name(t, path.Base(string(e.Data)))
 	case Exit:
-		for _, id := range slices.Sorted(maps.Keys(x.lanes)) {
-			if x.lanes[id].process == e.Thread {
-				x.endCall(x.lanes[id], "?")
-				delete(x.lanes, id)
+		for _, id := range slices.Sorted(maps.Keys(x.tracks)) {
+			if x.tracks[id].process == e.Thread {
+				x.endCall(x.tracks[id], "?")
+				delete(x.tracks, id)
 			}
 		}
 	case Note:
-		x.emit(l, slice{Phase: "i", Scope: "g", Name: "unrepeatable", Details: map[string]string{"why": string(e.Data)}}, e.Time)
+		x.emit(t, slice{Phase: "i", Scope: "g", Name: "unrepeatable", Details: map[string]string{"why": string(e.Data)}}, e.Time)
 	}
 	if name, marked := markNames[e.Kind]; marked {
-		x.emit(l, slice{Phase: "i", Scope: "t", Name: name, Details: map[string]string{"what": x.Describe(e)}}, e.Time)
+		x.emit(t, slice{Phase: "i", Scope: "t", Name: name, Details: map[string]string{"what": x.Describe(e)}}, e.Time)
 	}
 	return nil
 }

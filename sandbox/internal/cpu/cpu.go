@@ -22,30 +22,30 @@ var (
 	choosePMU = pmu.Choose
 )
 
-// A Seat is a claim on a processor.
-type Seat struct {
-	claim  int
+// A Reservation tells other supervisors that a processor is in use, so that they prefer another.
+type Reservation struct {
+	socket int
 	only   unix.CPUSet
 	before unix.CPUSet
 }
 
-// Take moves the calling thread to the allowed processor with the fewest other
-// supervisors, preferring the one that Linux has put it on. With oneKind, it
-// keeps to the kind of core on which a hybrid processor's instructions are counted.
-func Take(oneKind bool) (*Seat, error) {
-	seats, err := Claim(1, oneKind)
+// ReserveAndPin reserves the allowed processor with the fewest other supervisors, preferring the one that Linux has put the calling
+// thread on, and pins the thread to it. With oneKind, it keeps to the kind of core on which a hybrid processor's instructions are
+// counted.
+func ReserveAndPin(oneKind bool) (*Reservation, error) {
+	reservations, err := Reserve(1, oneKind)
 	if err != nil {
 		return nil, err
 	}
-	if err := seats[0].Bring(0); err != nil {
-		seats[0].Leave()
+	if err := reservations[0].Pin(0); err != nil {
+		reservations[0].Release()
 		return nil, err
 	}
-	return seats[0], nil
+	return reservations[0], nil
 }
 
-// Claim chooses up to count different processors as Take does, and moves nothing.
-func Claim(count int, oneKind bool) (seats []*Seat, err error) {
+// Reserve chooses up to count different processors as ReserveAndPin does, and pins nothing.
+func Reserve(count int, oneKind bool) (reservations []*Reservation, err error) {
 	var before unix.CPUSet
 	if err := unix.SchedGetaffinity(0, &before); err != nil {
 		return nil, fmt.Errorf("read the CPU affinity: %w", err)
@@ -64,37 +64,37 @@ func Claim(count int, oneKind bool) (seats []*Seat, err error) {
 	}
 	first := max(slices.Index(allowed, int(current)), 0)
 	allowed = slices.Concat(allowed[first:], allowed[:first])
-	for len(seats) < count && len(allowed) > 0 {
-		s := &Seat{before: before}
-		chosen := s.choose(allowed)
-		s.only.Set(allowed[chosen])
-		seats, allowed = append(seats, s), slices.Delete(allowed, chosen, chosen+1)
+	for len(reservations) < count && len(allowed) > 0 {
+		r := &Reservation{before: before}
+		chosen := r.choose(allowed)
+		r.only.Set(allowed[chosen])
+		reservations, allowed = append(reservations, r), slices.Delete(allowed, chosen, chosen+1)
 	}
-	return seats, nil
+	return reservations, nil
 }
 
-// choose claims the least claimed of the processors, and returns its place among them.
-func (s *Seat) choose(cpus []int) int {
+// choose reserves the processor that has the fewest reservations, and returns its index in cpus.
+func (r *Reservation) choose(cpus []int) int {
 	const mostPerCPU = 64
-	s.claim, _ = unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	r.socket, _ = unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	for i := range mostPerCPU * len(cpus) {
-		if unix.Bind(s.claim, &unix.SockaddrUnix{Name: fmt.Sprintf("@%s/cpu/%d/%d", namespace, cpus[i%len(cpus)], i/len(cpus))}) == nil {
+		if unix.Bind(r.socket, &unix.SockaddrUnix{Name: fmt.Sprintf("@%s/cpu/%d/%d", namespace, cpus[i%len(cpus)], i/len(cpus))}) == nil {
 			return i % len(cpus)
 		}
 	}
 	return 0
 }
 
-// Bring moves a process to the seat's processor, where its children will stay too.
-func (s *Seat) Bring(pid int) error {
-	if err := unix.SchedSetaffinity(pid, &s.only); err != nil {
+// Pin binds a thread to the reserved processor, where its children will stay too. Zero is the calling thread.
+func (r *Reservation) Pin(pid int) error {
+	if err := unix.SchedSetaffinity(pid, &r.only); err != nil {
 		return fmt.Errorf("set the CPU affinity: %w", err)
 	}
 	return nil
 }
 
-// Leave frees the processor and the calling thread.
-func (s *Seat) Leave() {
-	_ = unix.SchedSetaffinity(0, &s.before)
-	unix.Close(s.claim)
+// Release ends the reservation, and gives the calling thread its earlier affinity back.
+func (r *Reservation) Release() {
+	_ = unix.SchedSetaffinity(0, &r.before)
+	unix.Close(r.socket)
 }

@@ -11,7 +11,7 @@ type Checkpoints struct {
 	next time.Time
 }
 
-// Take calls save, unless the last one was too long to have another yet.
+// Take calls save, unless the previous checkpoint was so slow that another is not yet due.
 func (c *Checkpoints) Take(save func()) {
 	const mostShare = 50 // they take at most one part in this of the real time
 	if began := time.Now(); !began.Before(c.next) {
@@ -27,17 +27,17 @@ func (e *engine) checkpoint() {
 	e.due.Store(false)
 	e.Take(func() {
 		for _, n := range e.nodes {
-			e.Fail(n.blame(n.flush()))
+			e.Fail(n.wrapError(n.flush()))
 		}
-		if e.observe(); e.part == nil {
+		if e.observe(); e.shard == nil {
 			e.Fail(e.Out.Save(e.Describe()))
 		} else {
-			e.Fail(e.part.Save(e.statement()))
+			e.Fail(e.shard.Save(e.stats()))
 		}
 	})
 }
 
-// observe brings the account up to date. No node may be running.
+// observe brings the totals up to date. No node may be running.
 func (e *engine) observe() {
 	for _, n := range e.nodes {
 		n.observe()

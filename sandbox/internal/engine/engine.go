@@ -20,30 +20,30 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/cpu"
-	"github.com/vtsandbox/vtsandbox/sandbox/internal/lanes"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/threadpool"
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
 
-// An Observer hears of a run while it is under way, from any goroutine.
+// An Observer is told of warnings and progress while a run is under way. Its functions are called from any goroutine.
 type Observer struct {
 	Warn     func(message string)
 	Progress func(started int, virtual time.Duration)
 }
 
 type engine struct {
-	*Account
-	// nodes has its own, and byIndex all, with nil for those of other workers.
+	*Totals
+	// nodes has those that this process runs. byIndex has the experiment's, with nil for those of other workers.
 	nodes, byIndex []*node
-	lanes          []lane
+	threads        []poolThread
 	sharing        tracer.Sharing
 	bin            *trash.Bin
 	kernels        kernels
-	part           *part // nil if it runs all
+	shard          *shard // nil unless the run is distributed over a cluster
 	windows
 	Checkpoints
 
-	hostTime atomic.Int64 // of the nodes that have left their lanes
+	hostTime atomic.Int64 // summed over the nodes that have been detached
 
 	// These are for the monitor.
 	started  atomic.Int64
@@ -51,17 +51,18 @@ type engine struct {
 	underWay atomic.Bool // from the first window to the last
 }
 
-// A lane is the nodes of one thread.
-type lane struct {
+// A poolThread is a thread of the pool, with the nodes whose processes it traces.
+type poolThread struct {
 	core          *tracer.Core
-	bring         func(thread int) error
+	pin           func(tid int) error
 	nodes, active []*node
-	// running is the node whose turn it is, and turns counts those, for the monitor.
+	// running is the node that it is running, and turns counts how often it has run one. The monitor reads both.
 	running atomic.Pointer[node]
 	turns   atomic.Uint64
 }
 
-// Run leaves the results in the plan's folder, however it ends. The error says that it could not.
+// Run runs a whole experiment, and leaves the results in the plan's folder however it ends. An error means that they could not be
+// written.
 func Run(ctx context.Context, plan *Plan, observer Observer) error {
 	ctx, cancel := plan.Limit(ctx)
 	defer cancel()
@@ -73,7 +74,7 @@ func Run(ctx context.Context, plan *Plan, observer Observer) error {
 func newEngine(ctx context.Context, plan *Plan, observer Observer, owns func(node int) bool) *engine {
 	// Packets are short-lived, so a small heap may grow fivefold. A thousand nodes' may not: each new page is a fault, which costs more than collecting.
 	debug.SetGCPercent(max(400*100/(100+len(plan.Nodes)), 50))
-	e := &engine{Account: NewAccount(ctx, plan, observer), byIndex: make([]*node, len(plan.Nodes))}
+	e := &engine{Totals: NewTotals(ctx, plan, observer), byIndex: make([]*node, len(plan.Nodes))}
 	for i := range plan.Nodes {
 		if owns(i) {
 			e.byIndex[i] = newNode(e, i)
@@ -113,25 +114,25 @@ func (e *engine) run() (err error) {
 	if err := e.kernels.watch(e.nodes); err != nil {
 		return err
 	}
-	seats, err := cpu.Claim(e.Jobs, slices.ContainsFunc(e.nodes, func(n *node) bool { return n.box != nil && n.MayUsePerf() }))
+	reservations, err := cpu.Reserve(e.Jobs, slices.ContainsFunc(e.nodes, func(n *node) bool { return n.box != nil && n.MayUsePerf() }))
 	if err != nil {
 		return err
 	}
-	for _, seat := range seats {
-		defer seat.Leave()
+	for _, reservation := range reservations {
+		defer reservation.Release()
 	}
-	e.placeNodes(len(seats))
-	e.Report.Jobs, e.Report.SetupSeconds = min(len(seats), len(e.lanes)), time.Since(e.began).Seconds()
+	e.placeNodes(len(reservations))
+	e.Report.Jobs, e.Report.SetupSeconds = min(len(reservations), len(e.threads)), time.Since(e.began).Seconds()
 	e.startWindows()
 	e.underWay.Store(true)
-	// A lane keeps its P while it sleeps in a call, and the monitor and the collector need theirs too.
-	runtime.GOMAXPROCS(len(e.lanes) + 2)
-	return lanes.Run(e, len(e.lanes), seats[:e.Report.Jobs])
+	// A thread of the pool keeps its P while it sleeps in a call, and the monitor and the collector need theirs too.
+	runtime.GOMAXPROCS(len(e.threads) + 2)
+	return threadpool.Run(e, len(e.threads), reservations[:e.Report.Jobs])
 }
 
-// placeNodes deals out the nodes that have processes, and then the others.
+// placeNodes assigns the nodes to threads round-robin, starting with those that have processes.
 func (e *engine) placeNodes(cores int) {
-	const lanesPerCore, mostLanes = 8, 200
+	const threadsPerCore, maxThreads = 8, 200
 	var busy, others []*node
 	for _, n := range e.nodes {
 		if n.box != nil {
@@ -142,64 +143,64 @@ func (e *engine) placeNodes(cores int) {
 	}
 	count := 1
 	if cores > 1 {
-		count = max(min(len(busy), lanesPerCore*cores, mostLanes), 1)
+		count = max(min(len(busy), threadsPerCore*cores, maxThreads), 1)
 	}
-	e.lanes = make([]lane, count)
+	e.threads = make([]poolThread, count)
 	for i, n := range append(busy, others...) {
-		n.lane = i % count
-		e.lanes[n.lane].nodes = append(e.lanes[n.lane].nodes, n)
+		n.thread = i % count
+		e.threads[n.thread].nodes = append(e.threads[n.thread].nodes, n)
 	}
 }
 
-// Begin implements [lanes.Work].
-func (e *engine) Begin(index int, bring func(thread int) error) (err error) {
-	l := &e.lanes[index]
+// Begin implements [threadpool.Work].
+func (e *engine) Begin(index int, pin func(tid int) error) (err error) {
+	t := &e.threads[index]
 	core, err := tracer.NewCore()
 	if err != nil {
 		return err
 	}
-	l.core, l.bring = core, bring
-	for _, n := range l.nodes {
-		if err := n.join(l); err != nil {
-			return n.blame(err)
+	t.core, t.pin = core, pin
+	for _, n := range t.nodes {
+		if err := n.join(t); err != nil {
+			return n.wrapError(err)
 		}
 	}
 	return nil
 }
 
-// Run implements [lanes.Work].
+// Run implements [threadpool.Work].
 func (e *engine) Run(index int) {
-	l := &e.lanes[index]
-	for _, n := range l.active {
-		l.running.Store(n)
-		l.turns.Add(1)
+	t := &e.threads[index]
+	for _, n := range t.active {
+		t.running.Store(n)
+		t.turns.Add(1)
 		n.run()
 	}
-	l.running.Store(nil)
+	t.running.Store(nil)
 	if e.measuring {
-		l.awaitIO()
+		t.awaitIO()
 	}
 }
 
-// End implements [lanes.Work].
+// End implements [threadpool.Work].
 func (e *engine) End(index int) {
-	l := &e.lanes[index]
-	for _, n := range l.nodes {
+	t := &e.threads[index]
+	for _, n := range t.nodes {
 		n.leave()
 	}
-	if l.core != nil {
-		l.core.Close()
+	if t.core != nil {
+		t.core.Close()
 	}
 }
 
-// Threads implements [lanes.Work].
-func (e *engine) Threads(index int) (threads []int) {
-	for _, n := range e.lanes[index].nodes {
+// Tracees implements [threadpool.Work].
+func (e *engine) Tracees(index int) (tids []int) {
+	for _, n := range e.threads[index].nodes {
 		if member := n.member.Load(); member != nil {
-			threads = append(threads, member.HostThreads()...)
+			tids = append(tids, member.HostThreads()...)
 		}
 	}
-	return threads
+	return tids
 }
 
 // limit returns the experiment's duration.

@@ -32,22 +32,24 @@ func (n *node) keepFiles() error {
 	removeWhiteouts(upper)
 	for _, hidden := range n.engine.Hidden {
 		for hidden = filepath.Dir(hidden); hidden != "."; hidden = filepath.Dir(hidden) {
-			_ = syscall.Rmdir(filepath.Join(upper, hidden)) // only if it is empty, as the next
+			_ = syscall.Rmdir(filepath.Join(upper, hidden)) // this and the next remove only empty folders
 		}
 	}
 	_ = syscall.Rmdir(upper)
 	return nil
 }
 
-// linksFolder is in the output folder while the run lasts. Workers may share that.
+// linksFolder is where linkIfMounted puts its links while the run lasts. Each worker has its own, since they may share the output
+// folder.
 func (e *engine) linksFolder() string {
-	if e.part != nil {
-		return e.Out.Path(fmt.Sprint("nodes/.links", e.part.Self))
+	if e.shard != nil {
+		return e.Out.Path(fmt.Sprint("nodes/.links", e.shard.Self))
 	}
 	return e.Out.Path("nodes/.links")
 }
 
-// linkIfMounted stands a folder of links in for the experiment's, if that has mounts in it: Linux would let no overlay uncover what they hide.
+// linkIfMounted replaces the experiment's folder by a folder of symbolic links to its entries, if it has mounts in it. Linux refuses
+// an overlay on such a folder, since that would uncover what the mounts hide.
 func (e *engine) linkIfMounted(spec *container.Node) error {
 	mounts, _ := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) {
 		return e.Dir == "" || !strings.HasPrefix(m.Mountpoint, strings.TrimSuffix(e.Dir, "/")+"/"), false

@@ -9,16 +9,16 @@ import (
 )
 
 // Flows describes the plan's network for cutting it. A node is taken to talk to those whose names or addresses are in its commands.
-func (a *Account) Flows() *partition.Network {
+func (t *Totals) Flows() *partition.Network {
 	known := map[string]int{}
-	for i, n := range a.Report.Nodes {
+	for i, n := range t.Report.Nodes {
 		known[n.Name], known[n.IPv4] = i, i
 	}
 	separates := func(r rune) bool {
 		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("._-", r)
 	}
-	busy, named := make([]bool, len(a.Nodes)), make([][]int, len(a.Nodes))
-	for i, n := range a.Nodes {
+	busy, named := make([]bool, len(t.Nodes)), make([][]int, len(t.Nodes))
+	for i, n := range t.Nodes {
 		for _, p := range n.Processes {
 			for word := range strings.FieldsFuncSeq(strings.Join(p.Args, " "), separates) {
 				if peer, found := known[word]; found && peer != i {
@@ -29,5 +29,5 @@ func (a *Account) Flows() *partition.Network {
 		slices.Sort(named[i])
 		busy[i], named[i] = len(n.Processes) > 0, slices.Compact(named[i])
 	}
-	return a.network.Flows(busy, named)
+	return t.network.Flows(busy, named)
 }

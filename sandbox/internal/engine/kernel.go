@@ -38,8 +38,8 @@ func (k *kernels) close() {
 	}
 }
 
-// heedKernels has the frames that those timers have sent leave where the last window ended.
-func (e *engine) heedKernels() {
+// pollKernels collects the frames that those timers have sent. They enter the network at the end of the last window.
+func (e *engine) pollKernels() {
 	k := &e.kernels
 	if len(k.nodes) == 0 || e.horizon >= e.end {
 		return
@@ -52,7 +52,7 @@ func (e *engine) heedKernels() {
 		}
 	}
 	switch {
-	case e.part != nil: // only all workers together can tell that nothing is left
+	case e.shard != nil: // only all workers together can tell that nothing is left
 	case e.awaited == 0 || e.queue.first() < e.end || e.network.Busy():
 		k.quiet = 0
 	default:
@@ -60,8 +60,8 @@ func (e *engine) heedKernels() {
 	}
 }
 
-// awaitKernels is for when nothing else is left to happen, since a retransmission may be all that is missing.
-// Unless it has waited long enough, it gives the timers a moment, and has the interfaces read at a time.
+// awaitKernels is called when nothing else is left to happen, since a retransmission may be all that is missing. It sleeps for a
+// moment, and has the interfaces read at the given virtual time. It returns false instead once it has waited long enough.
 func (e *engine) awaitKernels(at time.Duration) bool {
 	const pause, patience = 20 * time.Millisecond, 5 * time.Second
 	k := &e.kernels

@@ -3,7 +3,7 @@ package engine
 // Measured operations are made between windows, all at once. So they overlap on the host's
 // devices, as they do in virtual time, and no guest's computing gets into what is measured.
 
-// ioState is how far a node has come with one.
+// ioState is how far a node has come with a measured operation.
 type ioState struct {
 	waiting bool        // for it to begin
 	ended   func() bool // set while it is under way
@@ -16,13 +16,13 @@ func (n *node) AwaitIO(ended func() bool) bool {
 	return n.suspend(struct{}{})
 }
 
-// awaitIO returns when the operations that the lane's nodes have begun have ended.
-func (l *lane) awaitIO() {
-	for _, n := range l.active {
-		l.running.Store(n)
+// awaitIO returns when the operations that the thread's nodes have begun have ended.
+func (t *poolThread) awaitIO() {
+	for _, n := range t.active {
+		t.running.Store(n)
 		for n.io.ended != nil && !n.io.ended() {
-			l.core.AwaitNews()
+			t.core.AwaitNews()
 		}
 	}
-	l.running.Store(nil)
+	t.running.Store(nil)
 }

@@ -25,8 +25,8 @@ func (e *engine) watch(over <-chan struct{}) {
 	ticker, ended := time.NewTicker(tick), e.ctx.Done()
 	defer ticker.Stop()
 	var givenUp <-chan time.Time
-	turns := map[*lane]turnSeen{}
-	for waited, told := tick, e.Duration > 0 || e.part != nil && e.part.Self > 0; ; waited += tick {
+	turns := map[*poolThread]turnSeen{}
+	for waited, told := tick, e.Duration > 0 || e.shard != nil && e.shard.Self > 0; ; waited += tick {
 		select {
 		case <-over:
 			return
@@ -51,22 +51,22 @@ func (e *engine) watch(over <-chan struct{}) {
 			e.Warn(fmt.Sprintf("still running after %s of virtual time; if a process never ends, make it a daemon or give the experiment a duration", now.Round(time.Second)))
 		}
 		if e.underWay.Load() {
-			for i := range e.lanes {
-				turns[&e.lanes[i]] = e.watchLane(&e.lanes[i], turns[&e.lanes[i]])
+			for i := range e.threads {
+				turns[&e.threads[i]] = e.watchThread(&e.threads[i], turns[&e.threads[i]])
 			}
 		}
 	}
 }
 
-// A turnSeen is a lane's count of turns, and how long it has stayed the same.
+// A turnSeen is a pool thread's count of turns, and how long that has stayed the same.
 type turnSeen struct {
 	count uint64
 	still time.Duration
 }
 
-func (e *engine) watchLane(l *lane, seen turnSeen) turnSeen {
+func (e *engine) watchThread(t *poolThread, seen turnSeen) turnSeen {
 	const stalled, stuck = 10 * time.Second, 3 * time.Second
-	n, count := l.running.Load(), l.turns.Load()
+	n, count := t.running.Load(), t.turns.Load()
 	if n == nil || n.box == nil || count != seen.count {
 		return turnSeen{count: count}
 	}
@@ -75,7 +75,7 @@ func (e *engine) watchLane(l *lane, seen turnSeen) turnSeen {
 		n.warn(fmt.Sprintf("it has held the others at %s for %s of real time; if it computes for ever, which takes no time under the events clock, give it another",
 			time.Duration(e.reached.Load()), stalled))
 	case e.ctx.Err() != nil && seen.still > stuck:
-		n.box.Kill() // its lane may be waiting for a guest that is stuck in the kernel
+		n.box.Kill() // its thread may be waiting for a guest that is stuck in the kernel
 	}
 	return seen
 }

@@ -28,13 +28,13 @@ type node struct {
 	index  int
 	result *results.Node
 
-	lane, place int
+	thread, place int
 	// next is the time by which it is queued, and wants the time that its scheduler is waiting to reach.
 	next, wants time.Duration
 
 	host    attachment
-	stepped time.Duration // its latest event
-	// One of these is its host.
+	stepped time.Duration // the time of the host's latest event
+	// host is one of these two: the simulated stack, or the interfaces of a kernel stack.
 	stack sockets.Stack
 	taps  *netem.Taps
 
@@ -47,7 +47,7 @@ type node struct {
 	io       ioState
 
 	box       *container.Container
-	member    atomic.Pointer[tracer.Member] // while it is in its lane
+	member    atomic.Pointer[tracer.Member] // set from join until leave
 	processes []*process
 	resume    func() (struct{}, bool)
 	suspend   func(struct{}) bool
@@ -78,7 +78,7 @@ func newNode(e *engine, index int) *node {
 	return n
 }
 
-func (n *node) blame(err error) error {
+func (n *node) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -96,8 +96,8 @@ func (n *node) awaited() (count int) {
 	return count
 }
 
-// join is called on the node's lane, before the first window.
-func (n *node) join(l *lane) error {
+// join attaches the tracer to the node's container. It is called on the node's thread, before the first window.
+func (n *node) join(t *poolThread) error {
 	if n.box == nil {
 		return nil
 	}
@@ -108,7 +108,7 @@ func (n *node) join(l *lane) error {
 	config.Scheduling.World, n.disk = n, config.Machine.Disk
 	config.Machine.Stack, config.Machine.Name, config.Machine.Sharing = n.stack, n.result.Name, &n.engine.sharing
 	config.Machine.ListsChanges = true
-	member, err := l.core.Join(config, n.box.PID)
+	member, err := t.core.Join(config, n.box.PID)
 	if err != nil {
 		return err
 	}
@@ -131,7 +131,7 @@ func (n *node) join(l *lane) error {
 
 func (n *node) fail(err error) {
 	if n.failure == nil && err != nil {
-		n.failure = n.blame(err)
+		n.failure = n.wrapError(err)
 		n.member.Load().Abort()
 	}
 }
@@ -223,7 +223,7 @@ func (n *node) observe() {
 	r.Counter, r.Instructions, r.TDFHistory = n.Counter, member.Instructions(), slices.Clone(member.Dilations())
 }
 
-// leave is called on the node's lane, after the last window. It kills the node's processes.
+// leave records the node's results and kills its processes. It is called on the node's thread, after the last window.
 func (n *node) leave() {
 	member := n.member.Load()
 	if member == nil {
@@ -268,5 +268,5 @@ func (n *node) close() error {
 	} else if len(n.processes) > 0 {
 		problems = append(problems, results.Remove(filepath.Join(n.folder(), container.WorkName))) // of a start that failed
 	}
-	return n.blame(cmp.Or(problems...))
+	return n.wrapError(cmp.Or(problems...))
 }

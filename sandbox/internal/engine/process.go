@@ -72,7 +72,7 @@ func (p *process) launch() error {
 	if p.launched, err = n.box.Launch(spec); err != nil {
 		return err
 	}
-	if err := n.engine.lanes[n.lane].bring(p.launched.PID); err != nil {
+	if err := n.engine.threads[n.thread].pin(p.launched.PID); err != nil {
 		return err
 	}
 	if p.job, err = n.member.Load().Start(p.launched.PID, p.launched.Proceed, p.logs...); err != nil {

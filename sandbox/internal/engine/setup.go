@@ -19,7 +19,7 @@ import (
 
 // setUp starts every container before any guest runs, since that forks this process.
 func (e *engine) setUp() error {
-	if err := e.checkRoom(); err != nil {
+	if err := e.checkFileLimit(); err != nil {
 		return err
 	}
 	go tracer.Prepare()
@@ -43,7 +43,7 @@ func (e *engine) setUp() error {
 		starters.Go(func() {
 			for i := next.Add(1) - 1; i < int64(len(e.nodes)) && ctx.Err() == nil; i = next.Add(1) - 1 {
 				if err := e.nodes[i].setUp(shared); err != nil {
-					stop(e.nodes[i].blame(err))
+					stop(e.nodes[i].wrapError(err))
 				}
 				e.started.Add(1)
 			}
@@ -53,7 +53,7 @@ func (e *engine) setUp() error {
 	return context.Cause(ctx)
 }
 
-func (e *engine) checkRoom() error {
+func (e *engine) checkFileLimit() error {
 	const forNode, forProcess, spare = 6, 5, 200
 	needed := uint64(spare)
 	for _, n := range e.nodes {

@@ -10,12 +10,12 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
 )
 
-// windows is the state of the loop over them.
+// windows is the state of the engine's main loop, which advances virtual time one window after another.
 type windows struct {
 	// horizon is the first instant beyond the present window, and bound that beyond the round that the workers have agreed on.
 	horizon, bound time.Duration
 	queue          nodeQueue
-	activeLanes    []int
+	activeThreads  []int
 	measuring      bool // this round is for measured operations, and no window
 	requeue        func(host int)
 
@@ -55,67 +55,69 @@ func (e *engine) endAfter(lastEnd time.Duration) time.Duration {
 	if !e.awaitsAny {
 		return e.Duration
 	}
-	return min(later(lastEnd, e.length), e.limit())
+	return min(later(lastEnd, e.maxWindow), e.limit())
 }
 
-func (e *engine) going() bool { return e.Report.Ending == results.Unfinished }
+func (e *engine) unfinished() bool { return e.Report.Ending == results.Unfinished }
 
-// Between implements [lanes.Work].
-func (e *engine) Between() (lanes []int, atOnce bool) {
+// Between implements [threadpool.Work]. It closes the last window, and opens the next.
+func (e *engine) Between() (threads []int, atOnce bool) {
 	waiting, measured := e.closeWindow(), e.measuring
-	if e.measuring = len(waiting) > 0 && e.ctx.Err() == nil && e.going(); e.measuring {
+	if e.measuring = len(waiting) > 0 && e.ctx.Err() == nil && e.unfinished(); e.measuring {
 		for _, n := range waiting {
-			e.enlist(n)
+			e.schedule(n)
 		}
-		return e.activeLanes, true
+		return e.activeThreads, true
 	}
 	start := e.advance()
-	if e.going() {
+	if e.unfinished() {
 		// After measured operations, their nodes finish the same window, so that the next ones follow at once. A device that has been idle is slower.
 		if !measured || start >= e.horizon {
 			e.horizon = clock.Forever
 		}
-		e.now, e.horizon = start, min(e.horizon, later(start, e.length), e.end, e.bound)
+		e.now, e.horizon = start, min(e.horizon, later(start, e.maxWindow), e.end, e.bound)
 		e.reached.Store(int64(start))
 		e.checkpoint()
 	}
-	if !e.going() {
+	if !e.unfinished() {
 		e.underWay.Store(false)
 		return nil, false
 	}
 	e.Report.Windows++
 	e.activate(0)
-	return e.activeLanes, false
+	return e.activeThreads, false
 }
 
-// advance moves packets on, and meets the other workers as often as it takes, until a node has work. It returns when that is, unless it ends the run.
+// advance moves packets through the network, and synchronizes with the other workers as often as it takes, until a node has work. It
+// returns the time of that work, unless it ends the run.
 func (e *engine) advance() time.Duration {
 	for {
-		e.heedKernels()
+		e.pollKernels()
 		for e.network.Step(min(e.queue.first(), e.end, e.bound), e.requeue) {
 			continue
 		}
 		switch start := e.queue.first(); {
-		case e.ctx.Err() != nil || !e.going():
+		case e.ctx.Err() != nil || !e.unfinished():
 			e.Fail(e.ctx.Err())
 			return start
 		case start < min(e.end, e.bound):
 			return start
-		case e.part == nil:
+		case e.shard == nil:
 			e.conclude()
 			return start
 		}
-		if e.meet(); e.going() {
+		if e.synchronize(); e.unfinished() {
 			e.checkpoint()
 		}
 	}
 }
 
-// closeWindow takes in what the active nodes have done, and returns those that are about to begin a measured operation.
+// closeWindow collects the packets, failures and exits of the nodes that have run. It returns those that are about to begin a measured
+// operation.
 func (e *engine) closeWindow() (waiting []*node) {
-	for _, index := range e.activeLanes {
-		l := &e.lanes[index]
-		for _, n := range l.active {
+	for _, index := range e.activeThreads {
+		t := &e.threads[index]
+		for _, n := range t.active {
 			e.Fail(n.failure)
 			e.network.Collect(n.index, e.requeue)
 			e.requeue(n.index)
@@ -124,33 +126,34 @@ func (e *engine) closeWindow() (waiting []*node) {
 			}
 			if n.finished > 0 {
 				e.awaited, e.lastEnd, n.finished = e.awaited-n.finished, max(e.lastEnd, n.finishedAt), 0
-				if e.awaited == 0 && e.part != nil {
-					e.end = e.endAfter(max(e.lastEnd, e.part.lasts))
+				if e.awaited == 0 && e.shard != nil {
+					e.end = e.endAfter(max(e.lastEnd, e.shard.earliestEnd))
 				} else if e.awaited == 0 {
 					e.end = e.endAfter(e.lastEnd)
 				}
 			}
 		}
-		l.active = l.active[:0]
+		t.active = t.active[:0]
 	}
-	e.activeLanes = e.activeLanes[:0]
+	e.activeThreads = e.activeThreads[:0]
 	return waiting
 }
 
-// activate finds the nodes that have work in the window, below a place in the queue, without looking at the others.
+// activate schedules the nodes that have work in the window. It walks the heap from a place downwards, and so never looks at the idle
+// ones.
 func (e *engine) activate(place int) {
 	if place >= len(e.queue) || e.queue[place].next >= e.horizon {
 		return
 	}
-	e.enlist(e.queue[place])
+	e.schedule(e.queue[place])
 	e.activate(2*place + 1)
 	e.activate(2*place + 2)
 }
 
-func (e *engine) enlist(n *node) {
-	l := &e.lanes[n.lane]
-	if l.active = append(l.active, n); len(l.active) == 1 {
-		e.activeLanes = append(e.activeLanes, n.lane)
+func (e *engine) schedule(n *node) {
+	t := &e.threads[n.thread]
+	if t.active = append(t.active, n); len(t.active) == 1 {
+		e.activeThreads = append(e.activeThreads, n.thread)
 	}
 }
 

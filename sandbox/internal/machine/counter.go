@@ -12,7 +12,7 @@ import (
 func (s *Settings) MayUsePerf() bool { return s.Clock == instructionsClock && s.Counter != qemuCounter }
 
 // chooseCounter prefers an exact hardware counter, then QEMU, then an inexact hardware counter. It returns a warning for the last.
-func (s *Settings) chooseCounter(timing *tracer.Timing) (doubt string, err error) {
+func (s *Settings) chooseCounter(timing *tracer.Timing) (warning string, err error) {
 	var inexact string
 	var noPerf, noEmulator error
 	if s.Counter != qemuCounter {
@@ -28,7 +28,7 @@ func (s *Settings) chooseCounter(timing *tracer.Timing) (doubt string, err error
 		return "", fmt.Errorf("cannot count instructions: %w", errors.Join(noPerf, noEmulator))
 	}
 	if s.Counter = perfCounter; inexact != "" {
-		doubt = "the processor's instruction counter is not exact: " + inexact + "; use --counter emulated"
+		warning = "the processor's instruction counter is not exact: " + inexact + "; use --counter emulated"
 	}
-	return doubt, nil
+	return warning, nil
 }

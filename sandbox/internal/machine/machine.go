@@ -60,10 +60,10 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 	}
 	scheduling.Timing = tracer.Timing{Speed: s.CPUSpeed, CPUTime: s.Clock == cpuTimeClock, Dilated: s.Clock == dilatedClock, TDF: s.TDF}
 	if s.Clock == instructionsClock {
-		var doubt string
-		if doubt, err = s.chooseCounter(&scheduling.Timing); doubt != "" {
-			config.Unrepeatable = append(config.Unrepeatable, doubt)
-			warn(doubt)
+		var warning string
+		if warning, err = s.chooseCounter(&scheduling.Timing); warning != "" {
+			config.Unrepeatable = append(config.Unrepeatable, warning)
+			warn(warning)
 		}
 	}
 	return config, err

@@ -10,8 +10,8 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
 
-// A Statement is one worker's account so far.
-type Statement struct {
+// Stats are what a worker reports to the coordinator about its shard of the run so far.
+type Stats struct {
 	Ending  results.Ending
 	Problem string
 	Now     time.Duration
@@ -20,7 +20,7 @@ type Statement struct {
 	Nodes  []byte
 	Causes map[int][]string
 	Ledger netem.Ledger
-	// Files has what its nodes have done with the host's files since its last statement.
+	// Files lists its nodes' uses of the host's files since its previous Stats.
 	Files []tracer.FileUse
 
 	Jobs                              int
@@ -28,11 +28,11 @@ type Statement struct {
 	Windows, Rounds, Crossings, Moves uint64
 }
 
-func (e *engine) statement() *Statement {
-	r, p := &e.Report, e.part
-	s := &Statement{
+func (e *engine) stats() *Stats {
+	r, shard := &e.Report, e.shard
+	s := &Stats{
 		Ending: r.Ending, Problem: r.Problem, Now: e.now, Starved: r.Starved, Causes: map[int][]string{}, Ledger: e.network.Ledger(), Files: e.sharing.Journal(),
-		Jobs: r.Jobs, SetupSeconds: r.SetupSeconds, Windows: r.Windows, Rounds: p.rounds, Crossings: p.border.Crossings, Moves: p.border.Moves,
+		Jobs: r.Jobs, SetupSeconds: r.SetupSeconds, Windows: r.Windows, Rounds: shard.rounds, Crossings: shard.border.Crossings, Moves: shard.border.Moves,
 	}
 	nodes := map[int]*results.Node{}
 	for _, n := range e.nodes {
@@ -47,28 +47,28 @@ func (e *engine) statement() *Statement {
 	return s
 }
 
-// Enter makes the account the sum of the workers' latest statements, but for how the run has ended. Some may be nil.
-func (a *Account) Enter(statements []*Statement) error {
+// Merge sets the totals to the sum of the workers' latest stats, skipping nil ones. It leaves the run's ending to the caller.
+func (t *Totals) Merge(workers []*Stats) error {
 	var ledgers []netem.Ledger
-	r := &a.Report
+	r := &t.Report
 	r.Jobs, r.Windows = 0, 0
-	for _, s := range statements {
+	for _, s := range workers {
 		if s == nil {
 			continue
 		}
 		var nodes map[int]results.Node
 		if err := json.Unmarshal(s.Nodes, &nodes); err != nil {
-			return fmt.Errorf("read a worker's statement: %w", err)
+			return fmt.Errorf("read a worker's stats: %w", err)
 		}
 		for index, node := range nodes {
-			r.Nodes[index], a.causes[index] = node, s.Causes[index]
+			r.Nodes[index], t.causes[index] = node, s.Causes[index]
 		}
-		if ledgers = append(ledgers, s.Ledger); len(ledgers) == 1 || s.Now > a.now {
-			a.now = s.Now
+		if ledgers = append(ledgers, s.Ledger); len(ledgers) == 1 || s.Now > t.now {
+			t.now = s.Now
 		}
 		r.Starved = r.Starved || s.Starved
 		r.Jobs, r.Windows, r.SetupSeconds = r.Jobs+s.Jobs, r.Windows+s.Windows, max(r.SetupSeconds, s.SetupSeconds)
 	}
-	a.network.Enter(ledgers)
+	t.network.Enter(ledgers)
 	return nil
 }

@@ -1,4 +1,4 @@
-package spread
+package cluster
 
 import (
 	"slices"
@@ -7,33 +7,33 @@ import (
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )
 
-func (c *coordinator) doubt(cause string) {
+func (c *coordinator) addNondeterminism(cause string) {
 	const most = 50
-	if len(c.doubts) < most && !slices.Contains(c.doubts, cause) {
-		c.doubts = append(c.doubts, cause)
+	if len(c.nondeterminism) < most && !slices.Contains(c.nondeterminism, cause) {
+		c.nondeterminism = append(c.nondeterminism, cause)
 	}
 }
 
 func (c *coordinator) gather() error {
-	var statements []*engine.Statement
-	for _, s := range c.standing {
-		statements = append(statements, s.statement)
+	var stats []*engine.Stats
+	for _, s := range c.states {
+		stats = append(stats, s.stats)
 	}
-	return c.Enter(statements)
+	return c.Merge(stats)
 }
 
 func (c *coordinator) describe() *results.Report {
 	c.Fail(c.gather())
-	r := c.Describe(c.doubts...)
+	r := c.Describe(c.nondeterminism...)
 	if c.members == nil {
 		return r
 	}
 	cluster := &results.Cluster{Partitioner: string(c.division.Method), WindowSeconds: c.division.WindowSeconds(), Efficiency: 1}
 	for i, m := range c.members {
 		cluster.Workers = append(cluster.Workers, results.Worker{Name: m.Name, Nodes: []string{}})
-		if s := c.standing[i].statement; s != nil {
+		if s := c.states[i].stats; s != nil {
 			cluster.Rounds, cluster.Crossings = max(cluster.Rounds, s.Rounds), cluster.Crossings+s.Crossings
-			cluster.Bytes, cluster.PipesMoved = cluster.Bytes+c.standing[i].bytes, cluster.PipesMoved+s.Moves
+			cluster.Bytes, cluster.PipesMoved = cluster.Bytes+c.states[i].bytes, cluster.PipesMoved+s.Moves
 		}
 	}
 	var sent uint64

@@ -1,4 +1,4 @@
-package spread
+package cluster
 
 import (
 	"cmp"
@@ -10,10 +10,10 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/network/bus"
 )
 
-// MostWorkers bounds a pool, since every worker writes to every other in each round.
-const MostWorkers = 128
+// MaxWorkers bounds a pool, since every worker writes to every other in each round.
+const MaxWorkers = 128
 
-// A Pool is the workers that a coordinator can hire. Jobs may use it side by side.
+// A Pool is the workers that a coordinator can assign jobs to. Several runs may use it at once.
 type Pool struct {
 	conn    *bus.Conn
 	workers []*worker
@@ -24,10 +24,10 @@ type Pool struct {
 }
 
 type worker struct {
-	bus.Offer
+	bus.WorkerInfo
 	jobs int
-	// surveyed has the paths that are known to be the same there.
-	surveyed map[string]bool
+	// verified has the paths whose content is known to be the same there as here.
+	verified map[string]bool
 }
 
 // Embed returns a pool of workers on this machine, with a server of its own.
@@ -41,9 +41,9 @@ func Embed(count int, launcher Launcher) (*Pool, error) {
 		stop()
 		return nil, err
 	}
-	p.host = &host{conn: p.conn, launcher: launcher, posting: posting{Access: access}}
+	p.host = &host{conn: p.conn, launcher: launcher, sessionConfig: sessionConfig{Access: access}}
 	for i := range count {
-		p.workers = append(p.workers, &worker{Offer: bus.Offer{Name: fmt.Sprint(i + 1), Cores: 1}})
+		p.workers = append(p.workers, &worker{WorkerInfo: bus.WorkerInfo{Name: fmt.Sprint(i + 1), Cores: 1}})
 	}
 	return p, nil
 }
@@ -55,13 +55,13 @@ func Join(ctx context.Context, access bus.Access, count int) (*Pool, error) {
 		return nil, err
 	}
 	p := &Pool{conn: conn}
-	offers, err := conn.Roll(ctx, count)
-	if err == nil && len(offers) < max(count, 1) {
-		err = fmt.Errorf("%d of %d workers have answered at %s; start `vtsandbox worker --nats URL` on each machine", len(offers), max(count, 1), conn.Server)
+	found, err := conn.Discover(ctx, count)
+	if err == nil && len(found) < max(count, 1) {
+		err = fmt.Errorf("%d of %d workers have answered at %s; start `vtsandbox worker --nats URL` on each machine", len(found), max(count, 1), conn.Server)
 	}
-	for _, offer := range offers[:min(len(offers), cmp.Or(count, MostWorkers))] {
-		if p.workers = append(p.workers, &worker{Offer: offer, surveyed: map[string]bool{}}); err == nil && offer.Version != identity() {
-			err = fmt.Errorf("worker %q runs vtsandbox %q, and this is %s; results may differ between versions, so install the same one everywhere", offer.Name, offer.Version, identity())
+	for _, info := range found[:min(len(found), cmp.Or(count, MaxWorkers))] {
+		if p.workers = append(p.workers, &worker{WorkerInfo: info, verified: map[string]bool{}}); err == nil && info.Version != identity() {
+			err = fmt.Errorf("worker %q runs vtsandbox %q, and this is %s; results may differ between versions, so install the same one everywhere", info.Name, info.Version, identity())
 		}
 	}
 	if err != nil {
@@ -79,9 +79,9 @@ func (p *Pool) Size() (workers, cores int) {
 	return len(p.workers), cores
 }
 
-// Close is for when no job is left.
+// Close disconnects, and stops an embedded server. No job may be running.
 func (p *Pool) Close() {
-	_ = p.conn.FlushTimeout(bus.Patience / 6) // for the links' last words
+	_ = p.conn.FlushTimeout(bus.SilenceLimit / 6) // so that the links' closing messages get out
 	if p.conn.Close(); p.host != nil {
 		p.stopServer()
 	}
@@ -89,13 +89,13 @@ func (p *Pool) Close() {
 
 func (p *Pool) remote() bool { return p.host == nil }
 
-// A member is a worker that has been hired.
+// A member is a worker that has been assigned a job.
 type member struct {
 	*worker
 	*bus.Link
-	pool    *Pool
-	session *process // nil if it is remote
-	facts   facts    // nil unless it is
+	pool       *Pool
+	session    *process       // nil if it is remote
+	properties hostProperties // nil unless it is remote
 }
 
 func (m *member) String() string { return "worker " + m.Name }
@@ -111,21 +111,21 @@ func (p *Pool) choose(count int) []*worker {
 	return slices.DeleteFunc(slices.Clone(p.workers), func(w *worker) bool { return !slices.Contains(chosen, w) })
 }
 
-// hire returns a member that must be dismissed, even with an error.
-func (p *Pool) hire(ctx context.Context, w *worker) (m *member, err error) {
+// acquire starts a session on a worker. The member must be released, even with an error.
+func (p *Pool) acquire(ctx context.Context, w *worker) (m *member, err error) {
 	m = &member{worker: w, pool: p}
 	subject := bus.NewSubject()
 	if m.Link, err = p.conn.Open(bus.End{Subject: subject, First: true, Peer: m.String()}); err != nil {
 		return m, err
 	} else if p.remote() {
-		return m, p.conn.Hire(ctx, w.Offer, identity(), subject)
+		return m, p.conn.Assign(ctx, w.WorkerInfo, identity(), subject)
 	}
 	m.session, err = p.host.start(subject)
 	return m, err
 }
 
-// dismiss ends the session. One of our own has gone when it returns; unless that has finished its job, it is killed.
-func (m *member) dismiss(finished bool) {
+// release ends the member's session. A local one has exited when it returns, and is killed unless it has finished its job.
+func (m *member) release(finished bool) {
 	if m.Link != nil {
 		m.Abort(nil)
 	}

@@ -1,4 +1,4 @@
-package spread
+package cluster
 
 import (
 	"bytes"
@@ -29,23 +29,24 @@ var identity = sync.OnceValue(func() string {
 	return fmt.Sprintf("%s %.12s", version.String(), fingerprintOf("/proc/self/exe").Sum)
 })
 
-type findings struct {
-	Facts facts
-	Sums  []fingerprint
+// A hostFingerprint describes a machine, and its files at the paths that were asked for.
+type hostFingerprint struct {
+	Properties hostProperties
+	Sums       []fingerprint
 }
 
-func survey(paths []string) *findings {
-	f := &findings{Facts: factsOfThisMachine()}
+func fingerprintHost(paths []string) *hostFingerprint {
+	f := &hostFingerprint{Properties: propertiesOfThisHost()}
 	for _, path := range paths {
 		f.Sums = append(f.Sums, fingerprintOf(path))
 	}
 	return f
 }
 
-// facts are what programs can see of a machine, beside its files.
-type facts map[string]string
+// hostProperties are what programs can see of a machine, apart from its files.
+type hostProperties map[string]string
 
-func factsOfThisMachine() facts {
+func propertiesOfThisHost() hostProperties {
 	var name unix.Utsname
 	var memory unix.Sysinfo_t
 	var stack unix.Rlimit
@@ -55,15 +56,15 @@ func factsOfThisMachine() facts {
 		_, value, _ := bytes.Cut(regexp.MustCompile(`(?m)^`+key+`\s*:.*`).Find(text), []byte(":"))
 		return string(bytes.TrimSpace(value))
 	}
-	return facts{
+	return hostProperties{
 		"its user's id": fmt.Sprint(os.Geteuid(), ":", os.Getegid()), "its kernel": unix.ByteSliceToString(name.Release[:]),
 		"its processor": field("/proc/cpuinfo", "model name"), "its memory": fmt.Sprint(memory.Totalram*uint64(memory.Unit)>>30, " GiB"),
 		"its umask": field("/proc/self/status", "Umask"), "its limit on the stack": fmt.Sprint(int64(stack.Cur)),
 	}
 }
 
-// against names what is different in the others, or returns "".
-func (f facts) against(others facts) string {
+// diff lists the properties in which the other host differs, or returns "".
+func (f hostProperties) diff(others hostProperties) string {
 	var differences []string
 	for _, name := range slices.Sorted(maps.Keys(f)) {
 		if f[name] != others[name] {
@@ -73,15 +74,15 @@ func (f facts) against(others facts) string {
 	return strings.Join(differences, ", ")
 }
 
-// A fingerprint stands for a file or a folder. It is zero if that cannot be read.
+// A fingerprint is a hash of a file or a folder. It is zero if that cannot be read.
 type fingerprint struct {
 	Sum string
 	// Program says that it is a program, a library or a script.
 	Program bool
 }
 
-// against says what is wrong with the other, if this one is known.
-func (f fingerprint) against(other fingerprint) string {
+// diff says how the other fingerprint differs. It returns "" if they are equal, or this one is unknown.
+func (f fingerprint) diff(other fingerprint) string {
 	switch {
 	case f.Sum == "" || f.Sum == other.Sum:
 		return ""

@@ -15,47 +15,48 @@ import (
 )
 
 // All subjects, answers included, are under one prefix, for a server's permissions to name.
-const prefix, rollSubject = "vtsandbox.", "vtsandbox.roll"
+const prefix, discoverySubject = "vtsandbox.", "vtsandbox.roll"
 
-// NewSubject returns one that no one else has.
+// NewSubject returns a random NATS subject, which no one else uses.
 func NewSubject() string { return prefix + rand.Text() }
 
-// An Offer is a worker's answer to a roll call. It and the request to hire it are JSON, which any version can read.
-type Offer struct {
+// WorkerInfo is a worker's answer to a discovery request. It and an assignment are JSON, which any version can read.
+type WorkerInfo struct {
 	Name    string `json:"name"`
 	Version string `json:"version"`
 	Cores   int    `json:"cores"`
 	Subject string `json:"subject"`
 }
 
-type hiring struct {
+type assignment struct {
 	Version string `json:"version"`
 	Link    string `json:"link"`
 }
 
-// Serve answers roll calls until the connection closes. It calls hired with the subject of each link to which a coordinator of the same version invites it.
-func (c *Conn) Serve(offer Offer, hired func(subject string)) error {
-	offer.Subject = NewSubject()
-	answer, err := json.Marshal(offer)
+// Serve answers discovery requests until the connection closes. When a coordinator of the same version assigns it a job, it calls
+// assigned with the subject of the job's link.
+func (c *Conn) Serve(info WorkerInfo, assigned func(subject string)) error {
+	info.Subject = NewSubject()
+	answer, err := json.Marshal(info)
 	if err != nil {
 		return err
 	}
 	seen := map[string]time.Time{}
-	_, err = c.Subscribe(offer.Subject, func(message *nats.Msg) {
-		var h hiring
-		if json.Unmarshal(message.Data, &h) != nil || h.Version != offer.Version {
-			_ = message.Respond([]byte("it runs vtsandbox " + offer.Version))
+	_, err = c.Subscribe(info.Subject, func(message *nats.Msg) {
+		var h assignment
+		if json.Unmarshal(message.Data, &h) != nil || h.Version != info.Version {
+			_ = message.Respond([]byte("it runs vtsandbox " + info.Version))
 			return
 		}
-		maps.DeleteFunc(seen, func(_ string, at time.Time) bool { return time.Since(at) > 10*Patience })
+		maps.DeleteFunc(seen, func(_ string, at time.Time) bool { return time.Since(at) > 10*SilenceLimit })
 		if _, again := seen[h.Link]; !again { // else our answer was lost
 			seen[h.Link] = time.Now()
-			hired(h.Link)
+			assigned(h.Link)
 		}
 		_ = message.Respond(nil)
 	})
 	if err == nil {
-		_, err = c.Subscribe(rollSubject, func(message *nats.Msg) { _ = message.Respond(answer) })
+		_, err = c.Subscribe(discoverySubject, func(message *nats.Msg) { _ = message.Respond(answer) })
 	}
 	if err = cmp.Or(err, c.Flush(), c.LastError()); err != nil {
 		return fmt.Errorf("listen on the NATS server at %s: %w", c.Server, err)
@@ -63,8 +64,8 @@ func (c *Conn) Serve(offer Offer, hired func(subject string)) error {
 	return nil
 }
 
-// Roll returns the workers that answer, by name. It waits a while for as many as are wanted, or for one.
-func (c *Conn) Roll(ctx context.Context, wanted int) ([]Offer, error) {
+// Discover returns the workers that answer, sorted by name. It waits up to ten seconds for as many as are wanted, or for one.
+func (c *Conn) Discover(ctx context.Context, wanted int) ([]WorkerInfo, error) {
 	const patience, stragglers = 10 * time.Second, 500 * time.Millisecond
 	inbox, answers := NewSubject(), make(chan *nats.Msg, 1<<12)
 	subscription, err := c.ChanSubscribe(inbox, answers)
@@ -72,15 +73,15 @@ func (c *Conn) Roll(ctx context.Context, wanted int) ([]Offer, error) {
 		return nil, err
 	}
 	defer func() { _ = subscription.Unsubscribe() }()
-	offers, over, call := map[string]Offer{}, time.After(patience), time.After(0)
+	found, over, call := map[string]WorkerInfo{}, time.After(patience), time.After(0)
 	for {
 		select {
 		case <-call:
-			call, _ = time.After(2*tick), c.PublishRequest(rollSubject, inbox, nil)
+			call, _ = time.After(2*tick), c.PublishRequest(discoverySubject, inbox, nil)
 		case message := <-answers:
-			var offer Offer
-			if json.Unmarshal(message.Data, &offer) == nil && offers[offer.Subject] != offer {
-				if offers[offer.Subject] = offer; len(offers) >= wanted {
+			var info WorkerInfo
+			if json.Unmarshal(message.Data, &info) == nil && found[info.Subject] != info {
+				if found[info.Subject] = info; len(found) >= wanted {
 					over = time.After(stragglers)
 				}
 			}
@@ -88,20 +89,20 @@ func (c *Conn) Roll(ctx context.Context, wanted int) ([]Offer, error) {
 			if err := c.LastError(); errors.Is(err, nats.ErrPermissionViolation) {
 				return nil, fmt.Errorf("call the workers: %w; the user needs the subjects %s>", err, prefix)
 			}
-			return slices.SortedFunc(maps.Values(offers), func(a, b Offer) int { return cmp.Compare(a.Name, b.Name) }), nil
+			return slices.SortedFunc(maps.Values(found), func(a, b WorkerInfo) int { return cmp.Compare(a.Name, b.Name) }), nil
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		}
 	}
 }
 
-// Hire invites a worker to the link with this subject. It asks each second, and takes an answer to any of its requests.
-func (c *Conn) Hire(ctx context.Context, worker Offer, version, subject string) error {
-	request, err := json.Marshal(hiring{version, subject})
+// Assign asks a worker to start a session on the link with this subject. It repeats the request each second until one is answered.
+func (c *Conn) Assign(ctx context.Context, worker WorkerInfo, version, subject string) error {
+	request, err := json.Marshal(assignment{version, subject})
 	if err != nil {
 		return err
 	}
-	const tries = int(Patience / time.Second)
+	const tries = int(SilenceLimit / time.Second)
 	inbox, answers := NewSubject(), make(chan *nats.Msg, tries)
 	subscription, err := c.ChanSubscribe(inbox, answers)
 	if err != nil {

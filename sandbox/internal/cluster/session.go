@@ -1,4 +1,4 @@
-package spread
+package cluster
 
 import (
 	"cmp"
@@ -17,20 +17,20 @@ import (
 
 // A session does one job for a coordinator.
 type session struct {
-	posting
+	sessionConfig
 	conn        *bus.Conn
 	coordinator *bus.Link
 	ctx         context.Context
-	revisions   chan []int
+	newOwners   chan []int
 }
 
 // The folders in a remote session's scratch.
 const inName, outName = "in", "out"
 
-// Attend is a session's process. It does errands with the given function.
-func Attend(ctx context.Context, socket *os.File, do Errand) error {
-	s := &session{revisions: make(chan []int, 1)}
-	if err := gob.NewDecoder(socket).Decode(&s.posting); err != nil {
+// RunSession is the main function of a session's process. It runs remote jobs with the given handler.
+func RunSession(ctx context.Context, socket *os.File, handle JobHandler) error {
+	s := &session{newOwners: make(chan []int, 1)}
+	if err := gob.NewDecoder(socket).Decode(&s.sessionConfig); err != nil {
 		return err
 	}
 	defer func() { _ = results.Remove(s.Scratch) }() // its worker may have been killed
@@ -39,8 +39,8 @@ func Attend(ctx context.Context, socket *os.File, do Errand) error {
 		return err
 	}
 	defer s.conn.Close()
-	// The server of a coordinator that is our parent stops and goes on with it.
-	if s.coordinator, err = s.conn.Open(bus.End{Subject: s.Subject, Peer: "the coordinator", Trusting: !s.remote()}); err != nil {
+	// A local coordinator is our parent, and runs the server. When it is suspended, as by Ctrl-Z, its silence is no failure.
+	if s.coordinator, err = s.conn.Open(bus.End{Subject: s.Subject, Peer: "the coordinator", IgnoreSilence: !s.remote()}); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancelCause(ctx)
@@ -54,23 +54,23 @@ func Attend(ctx context.Context, socket *os.File, do Errand) error {
 	idle := context.AfterFunc(ctx, func() { s.coordinator.Abort(context.Cause(ctx)) })
 	job, err := s.prepare()
 	idle()
-	dismissed := make(chan struct{})
+	released := make(chan struct{})
 	go func() {
-		defer close(dismissed)
-		s.obey(stop)
+		defer close(released)
+		s.serveRequests(stop)
 	}()
-	last := &news{}
-	if err == nil && job.Part != nil {
-		last, err = s.runPart(job.Part)
+	last := &status{}
+	if err == nil && job.Shard != nil {
+		last, err = s.runShard(job.Shard)
 	} else if err == nil {
-		last, err = s.runErrand(do, job.Errand)
+		last, err = s.runRemoteJob(handle, job.RemoteJob)
 	}
 	if last.Done = true; err != nil {
 		last.Error = err.Error()
 	}
-	// The other sessions may still need our last letters again, until the coordinator has heard from all.
+	// The other sessions may need our last sync messages sent again, so we stay until the coordinator has heard from all.
 	_ = s.coordinator.Send(last)
-	<-dismissed
+	<-released
 	return nil
 }
 
@@ -78,29 +78,29 @@ var errStopped = errors.New("it was told to stop")
 
 func (s *session) remote() bool { return s.Scratch != "" }
 
-// prepare answers the orders that come before the job, and returns that.
-func (s *session) prepare() (*order, error) {
+// prepare answers the requests that come before the job, and returns the one that holds the job.
+func (s *session) prepare() (*request, error) {
 	var folder *os.Root
 	for {
-		o := &order{}
-		err := s.coordinator.Receive(o)
+		req := &request{}
+		err := s.coordinator.Receive(req)
 		switch {
 		case err != nil:
-		case o.Surveys:
-			err = s.coordinator.Send(news{Findings: survey(o.Survey)})
-		case o.Piece != nil:
+		case req.WantsFingerprint:
+			err = s.coordinator.Send(status{Host: fingerprintHost(req.Paths)})
+		case req.Piece != nil:
 			if folder == nil {
 				if folder, err = s.makeFolder(inName); err == nil {
 					defer func() { _ = folder.Close() }()
 				}
 			}
 			if err == nil {
-				err = mirror.Apply(folder, o.Piece)
+				err = mirror.Apply(folder, req.Piece)
 			}
-		case o.Stop:
+		case req.Stop:
 			err = errStopped
 		default:
-			return o, nil
+			return req, nil
 		}
 		if err != nil {
 			return nil, err
@@ -118,22 +118,22 @@ func (s *session) makeFolder(name string) (*os.Root, error) {
 	return root, nil
 }
 
-// obey takes the orders that come during the job, until the link ends.
-func (s *session) obey(stop func(error)) {
+// serveRequests handles the requests that come during the job, until the link ends.
+func (s *session) serveRequests(stop func(error)) {
 	for {
-		var o order
-		if err := s.coordinator.Receive(&o); err != nil {
+		var req request
+		if err := s.coordinator.Receive(&req); err != nil {
 			stop(err)
 			return
-		} else if o.Stop {
+		} else if req.Stop {
 			stop(errStopped)
-		} else if o.Revised {
-			s.revisions <- o.Owners
+		} else if req.Repartitioned {
+			s.newOwners <- req.Owners
 		}
 	}
 }
 
-// tell needs no error, since the job is stopped when the link fails.
-func (s *session) tell(n news) { _ = s.coordinator.Send(n) }
+// notify sends a status and ignores errors, since the job is stopped when the link fails.
+func (s *session) notify(n status) { _ = s.coordinator.Send(n) }
 
-func (s *session) warn(message string) { s.tell(news{Warning: message}) }
+func (s *session) warn(message string) { s.notify(status{Warning: message}) }

@@ -1,4 +1,4 @@
-package spread
+package cluster
 
 import (
 	"context"
@@ -16,11 +16,11 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
 )
 
-// A Launcher starts this program again so that it calls [Attend], and returns our end of its socket.
+// A Launcher starts this program again so that it calls [RunSession], and returns our end of its socket.
 type Launcher func() (*exec.Cmd, *os.File, error)
 
-// A posting is what a session is told through that socket. When the socket closes, the session stops.
-type posting struct {
+// A sessionConfig is what a session is sent through that socket. When the socket closes, the session stops.
+type sessionConfig struct {
 	Access  bus.Access
 	Subject string
 	// Scratch is a folder of its own, or "" if it has the coordinator's files.
@@ -31,10 +31,10 @@ type posting struct {
 
 // A host starts sessions.
 type host struct {
-	conn     *bus.Conn
-	launcher Launcher
-	posting  posting
-	remote   bool
+	conn          *bus.Conn
+	launcher      Launcher
+	sessionConfig sessionConfig
+	remote        bool
 }
 
 type process struct {
@@ -44,28 +44,29 @@ type process struct {
 }
 
 func (h *host) start(subject string) (_ *process, err error) {
-	post, p := h.posting, &process{ended: make(chan struct{})}
-	if post.Subject = subject; h.remote {
-		if post.Scratch, err = os.MkdirTemp("", "vtsandbox-worker-"); err != nil {
+	config, p := h.sessionConfig, &process{ended: make(chan struct{})}
+	if config.Subject = subject; h.remote {
+		if config.Scratch, err = os.MkdirTemp("", "vtsandbox-worker-"); err != nil {
 			return nil, fmt.Errorf("make a folder for the job: %w", err)
 		}
 	}
 	if p.Cmd, p.socket, err = h.launcher(); err != nil {
-		return nil, errors.Join(err, results.Remove(post.Scratch))
+		return nil, errors.Join(err, results.Remove(config.Scratch))
 	}
-	_ = gob.NewEncoder(p.socket).Encode(post) // if it has died, Wait says so
+	_ = gob.NewEncoder(p.socket).Encode(config) // if it has died, Wait says so
 	go func() {
 		defer close(p.ended)
 		if err := p.Wait(); err != nil {
-			h.conn.Disown(bus.End{Subject: subject}, fmt.Errorf("its process has died: %w", err))
+			h.conn.AnnounceDeath(bus.End{Subject: subject}, fmt.Errorf("its process has died: %w", err))
 		}
 		p.socket.Close()
-		_ = results.Remove(post.Scratch)
+		_ = results.Remove(config.Scratch)
 	}()
 	return p, nil
 }
 
-// end waits for the process, which has a while to put its nodes' output in order.
+// end tells the process to stop, and waits for it. Unless atOnce is set, it has 30 seconds to finish its nodes' output before it is
+// killed.
 func (p *process) end(atOnce bool) {
 	patience := time.After(30 * time.Second)
 	if p.socket.Close(); atOnce {
@@ -86,13 +87,13 @@ func Serve(ctx context.Context, access bus.Access, name string, cores int, launc
 		return err
 	}
 	defer conn.Close()
-	if err := access.CheckGuarded(); err != nil {
+	if err := access.CheckAuthRequired(); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	conn.SetClosedHandler(func(*nats.Conn) {
-		stop(shutOut{fmt.Errorf("the NATS server at %s no longer lets this worker in: %w", conn.Server, conn.LastError())})
+		stop(fatalError{fmt.Errorf("the NATS server at %s no longer lets this worker in: %w", conn.Server, conn.LastError())})
 	})
 	conn.SetDisconnectErrHandler(func(*nats.Conn, error) {
 		if ctx.Err() == nil {
@@ -101,16 +102,16 @@ func Serve(ctx context.Context, access bus.Access, name string, cores int, launc
 	})
 	conn.SetReconnectHandler(func(*nats.Conn) { log("joined " + conn.Server + " again") })
 
-	h := &host{conn, launcher, posting{Access: access, Cores: cores}, true}
+	h := &host{conn, launcher, sessionConfig{Access: access, Cores: cores}, true}
 	var sessions sync.WaitGroup
-	var hiring sync.Mutex
+	var starting sync.Mutex
 	var checked uint64
-	err = conn.Serve(bus.Offer{Name: name, Version: identity(), Cores: cores}, func(subject string) {
-		hiring.Lock()
-		defer hiring.Unlock()
+	err = conn.Serve(bus.WorkerInfo{Name: name, Version: identity(), Cores: cores}, func(subject string) {
+		starting.Lock()
+		defer starting.Unlock()
 		if reconnects := conn.Stats().Reconnects; reconnects != checked { // it may have come back with other settings
-			if err := access.CheckGuarded(); err != nil {
-				stop(shutOut{err})
+			if err := access.CheckAuthRequired(); err != nil {
+				stop(fatalError{err})
 			}
 			checked = reconnects
 		}
@@ -121,7 +122,7 @@ func Serve(ctx context.Context, access bus.Access, name string, cores int, launc
 		}
 		if err != nil {
 			log(err.Error())
-			conn.Disown(bus.End{Subject: subject}, err)
+			conn.AnnounceDeath(bus.End{Subject: subject}, err)
 			return
 		}
 		sessions.Go(func() {
@@ -137,12 +138,12 @@ func Serve(ctx context.Context, access bus.Access, name string, cores int, launc
 	}
 	log(fmt.Sprintf("worker %s has joined %s", name, conn.Server))
 	<-ctx.Done()
-	hiring.Lock()
-	defer hiring.Unlock()
+	starting.Lock()
+	defer starting.Unlock()
 	sessions.Wait()
-	fatal, _ := errors.AsType[shutOut](context.Cause(ctx))
+	fatal, _ := errors.AsType[fatalError](context.Cause(ctx))
 	return fatal.error
 }
 
-// shutOut is why a worker cannot go on.
-type shutOut struct{ error }
+// A fatalError is why a worker cannot go on.
+type fatalError struct{ error }

@@ -1,4 +1,4 @@
-package spread
+package cluster
 
 import (
 	"fmt"
@@ -14,7 +14,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
 
-// This file keeps watch on what an experiment's nodes do with their machines' files.
+// This file finds the uses of host files that make a result depend on which worker runs a node.
 
 func rootsOf(plan *engine.Plan) map[string]string {
 	roots := map[string]string{}
@@ -34,7 +34,8 @@ func fingerprintOfUse(use tracer.FileUse, roots map[string]string) fingerprint {
 	return fingerprintOf(path)
 }
 
-// programsOf returns the paths of those that a worker's nodes name in their commands, but for any that go with the folder.
+// programsOf returns the paths of the host's programs that a worker's nodes name in their commands. Those in the experiment's folder
+// are left out, since it is copied.
 func programsOf(plan *engine.Plan, owns func(node int) bool) []string {
 	firstWords := regexp.MustCompile("(?:^|[;&|(`\n])\\s*(?:(?:exec|do|then|else|\\w+=\\S*)\\s+)*([\\w./+-]+)")
 	var paths []string
@@ -76,14 +77,14 @@ func checkSize(plan *engine.Plan) error {
 	})
 }
 
-// A fileWatch compares the journals of the workers.
+// A fileWatch compares the workers' journals of file uses.
 type fileWatch struct {
-	roots   map[string]string
-	remote  bool
-	byPath  map[string][]seenUse
-	byInode map[[2]uint64][]seenUse
-	warn    func(string)
-	doubt   func(string)
+	roots             map[string]string
+	remote            bool
+	byPath            map[string][]seenUse
+	byInode           map[[2]uint64][]seenUse
+	warn              func(string)
+	addNondeterminism func(string)
 }
 
 type seenUse struct {
@@ -92,7 +93,7 @@ type seenUse struct {
 	sum    fingerprint
 }
 
-// note fails if a program is not the same everywhere.
+// note records a use, and reports files that nodes on different workers share. It fails if a program is not the same everywhere.
 func (w *fileWatch) note(u seenUse) error {
 	path, inode := w.roots[u.Node]+u.Path, [2]uint64{u.Device, u.Inode}
 	others := w.byPath[path]
@@ -108,12 +109,12 @@ func (w *fileWatch) note(u seenUse) error {
 		switch {
 		case other.worker == u.worker:
 		case u.Use.Changes() || other.Use.Changes():
-			w.doubt(fmt.Sprintf("on %s: it shares the file %q with the node %s; keep files in the working folder or $TMPDIR, which are a node's own", u.Node, u.Path, other.Node))
-		case changed || u.sum.Sum == "" || other.sum.against(u.sum) == "":
+			w.addNondeterminism(fmt.Sprintf("on %s: it shares the file %q with the node %s; keep files in the working folder or $TMPDIR, which are a node's own", u.Node, u.Path, other.Node))
+		case changed || u.sum.Sum == "" || other.sum.diff(u.sum) == "":
 		case u.sum.Program:
 			return mismatch(path, u.worker, other.worker.String())
 		default:
-			w.doubt(fmt.Sprintf("the file %q, which nodes read, differs between %s and %s", path, other.worker, u.worker))
+			w.addNondeterminism(fmt.Sprintf("the file %q, which nodes read, differs between %s and %s", path, other.worker, u.worker))
 		}
 	}
 	if w.byPath[path] = keep(w.byPath[path], u); len(others) > 0 {
@@ -124,7 +125,7 @@ func (w *fileWatch) note(u seenUse) error {
 
 // compareWithOurs fails for a program, and only warns of another file.
 func compareWithOurs(path string, theirs fingerprint, worker *member, warn func(string)) error {
-	if theirs.Sum == "" || fingerprintOf(path).against(theirs) == "" {
+	if theirs.Sum == "" || fingerprintOf(path).diff(theirs) == "" {
 		return nil
 	} else if theirs.Program {
 		return mismatch(path, worker, "this machine")
@@ -133,7 +134,7 @@ func compareWithOurs(path string, theirs fingerprint, worker *member, warn func(
 	return nil
 }
 
-// keep adds a use, unless its worker has made one of the kind.
+// keep appends a use, unless the list has one of that kind from the same worker.
 func keep(uses []seenUse, u seenUse) []seenUse {
 	if slices.ContainsFunc(uses, func(other seenUse) bool { return other.worker == u.worker && other.Use == u.Use }) {
 		return uses
