@@ -55,7 +55,7 @@ const (
 
 func (p Partitioner) method() (partition.Method, error) {
 	if p = cmp.Or(p, METIS); p != METIS && p != KCluster && p != RandomCut {
-		return "", fmt.Errorf("the partitioner %q is none of %s, %s and %s", p, METIS, KCluster, RandomCut)
+		return "", fmt.Errorf("there is no partitioner %q; use %s, %s or %s", p, METIS, KCluster, RandomCut)
 	}
 	return partition.Method(p), nil
 }
@@ -120,7 +120,7 @@ func (c *Cluster) Close() {
 func Work(ctx context.Context, server NATS, name string, cores int, log func(message string)) error {
 	host, _ := os.Hostname()
 	if name = cmp.Or(name, host); !hostNamePattern.MatchString(name) || cores < 0 {
-		return fmt.Errorf("the worker's name %q must be like a host's, and its cores cannot be negative", name)
+		return fmt.Errorf("the worker's name %q must be a valid host name, and its number of cores cannot be negative", name)
 	}
 	program, err := sealedCopy()
 	if err != nil {

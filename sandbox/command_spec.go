@@ -51,7 +51,7 @@ func (s *commandSpec) prepare(traced bool) (err error) {
 	case len(s.Args) == 0:
 		return errors.New("no command to run")
 	case s.Native && (s.Chaos || traced):
-		return errors.New("a native run has neither chaos nor a trace")
+		return errors.New("a native run cannot use chaos or record a trace, since both need virtual time")
 	case s.Timeout < 0 || s.WallTimeout < 0:
 		return errors.New("a timeout cannot be negative")
 	}
@@ -59,7 +59,7 @@ func (s *commandSpec) prepare(traced bool) (err error) {
 		return err
 	}
 	if s.Dir, err = filepath.Abs(s.Dir); err != nil {
-		return fmt.Errorf("the working folder is gone or closed to this user; change to another: %w", err)
+		return fmt.Errorf("the working folder no longer exists, or this user may not access it; change to another: %w", err)
 	}
 	if s.Throwaway && s.Dir == "/" {
 		return errors.New("the working folder is /, which cannot be given a throwaway overlay; run from another")

@@ -19,14 +19,14 @@ func soundExperiment() *Experiment {
 func TestCheckRefusesWhatOnlyGoCanSay(t *testing.T) {
 	nan, ab := math.NaN(), [2]string{"a", "b"}
 	for want, spoil := range map[string]func(*Experiment){
-		"duration: duration is -1ns":                   func(e *Experiment) { e.Duration = -1 },
-		`Dir: "/\x00" is not a folder`:                 func(e *Experiment) { e.Dir = "/\x00" },
-		`env.A=B: "A=B" cannot be the name`:            func(e *Experiment) { e.Env = map[string]string{"A=B": ""} },
-		`switches[0]: the name "\x1b" must`:            func(e *Experiment) { e.Switches = []string{"\x1b"} },
-		"switches: there are 100001 switches":          func(e *Experiment) { e.Switches = make([]string, 100_001) },
-		"nodes.a.skew: skew is NaN%":                   func(e *Experiment) { e.Nodes[0].Skew = nan },
-		"nodes.b.tdf: the TDF is NaN":                  func(e *Experiment) { e.Nodes[1].TDF = nan },
-		`nodes.b.clock: there is no clock "x"`:         func(e *Experiment) { e.Nodes[1].Clock = "x" },
+		"duration: duration is -1ns":          func(e *Experiment) { e.Duration = -1 },
+		`Dir: "/\x00" is not a folder`:        func(e *Experiment) { e.Dir = "/\x00" },
+		`env.A=B: "A=B" cannot be the name`:   func(e *Experiment) { e.Env = map[string]string{"A=B": ""} },
+		`switches[0]: the name "\x1b" must`:   func(e *Experiment) { e.Switches = []string{"\x1b"} },
+		"switches: there are 100001 switches": func(e *Experiment) { e.Switches = make([]string, 100_001) },
+		"nodes.a.skew: skew is NaN%":          func(e *Experiment) { e.Nodes[0].Skew = nan },
+		"nodes.b.tdf: the TDF is NaN":         func(e *Experiment) { e.Nodes[1].TDF = nan },
+		`nodes.b.clock: there is no clock "x"; use events, instructions, cputime or dilated`: func(e *Experiment) { e.Nodes[1].Clock = "x" },
 		"nodes.a.rootfs: find the root":                func(e *Experiment) { e.Nodes[0].Root = "/no/\x1b" },
 		"nodes.a.address: the address fd00::1/64 is i": func(e *Experiment) { e.Nodes[0].IPv4 = netip.MustParsePrefix("fd00::1/64") },
 		"nodes.a.address: the address invalid":         func(e *Experiment) { e.Nodes[0].IPv4 = netip.PrefixFrom(netip.MustParseAddr("10.0.0.1"), 99) },

@@ -178,7 +178,7 @@ var mistakenExperiments = map[string]string{
 	beforeEvent + "- {at: 1s, node: a, signal: HUP, process: 1}":        `6:43: node "a" has no process 1; they count from 0, and its last is 0`,
 	beforeEvent + "- {at: 1s, node: a, step: 1s, process: 0}":           `6:40: process goes only with signal, kill or restart`,
 	beforeEvent + "- {at: 1s, node: a, step: -600000h}":                 `6:27: the step takes the clock to 1966-07-22T00:00:01Z, which is not between 1970 and 2230`,
-	beforeEvent + "- {at: 1s, node: a, set: {tdf: 2}}":                  `6:32: only the cputime and dilated clocks have a TDF, and only the second can adapt it instead`,
+	beforeEvent + "- {at: 1s, node: a, set: {tdf: 2}}":                  `6:32: only the cputime and dilated clocks have a TDF, and only the dilated clock can have an adaptive one instead`,
 	beforeEvent + "- {at: 1s, link: [a, bob], set: {down: true}}":       `6:12: there is no link between "a" and "bob"`,
 	beforeEvent + "- {at: 1s, partition: [[a], [bob, a]]}":              `6:35: node "a" is in the partition twice`,
 	beforeEvent + "- {at: 1s, partition: [a, s]}":                       `6:27: "s" is a switch, and only a node will do here`,

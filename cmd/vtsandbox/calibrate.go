@@ -21,14 +21,14 @@ import (
 func calibrateCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "calibrate",
-		Usage:     "fit how this host's disk and devices slow down when nodes share them, for --disk measured",
+		Usage:     "measure how this host's disk slows down when nodes share it, for --disk measured",
 		ArgsUsage: "[-- CMD [ARG...]]",
-		Description: "It runs some disk I/O in the working folder, or else CMD, on one node and then on more at once.\n" +
-			"The fits for the kinds of operation that it has seen replace those in the profile.",
+		Description: "It runs CMD, or by default some disk I/O in the working folder, on one node and then on more at once, and fits\n" +
+			"a model of the slowdown. The profile is updated for each kind of operation that was seen; the others are kept.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "nodes", Value: "32", DefaultText: "32", Usage: "go up to `N` nodes"},
-			&cli.StringFlag{Name: "profile", DefaultText: "~/.config/vtsandbox/profile.json", Usage: "keep the fits in `FILE`"},
-			&cli.StringFlag{Name: "wall-timeout", Value: "10m", Usage: "give each run this `DURATION` of real time"},
+			&cli.StringFlag{Name: "nodes", Value: "32", DefaultText: "32", Usage: "measure with up to `N` nodes at once"},
+			&cli.StringFlag{Name: "profile", DefaultText: "~/.config/vtsandbox/profile.json", Usage: "save the calibration in `FILE`"},
+			&cli.StringFlag{Name: "wall-timeout", Value: "10m", Usage: "limit each run to this `DURATION` of real time"},
 		},
 		Action: runCalibrate,
 	}
@@ -38,7 +38,7 @@ func runCalibrate(c *cli.Context) error {
 	var problems []error
 	plan := calibrate.Plan{
 		Work: sandbox.Process{Args: c.Args().Slice()}, Folder: ".",
-		MostNodes: flagValue(c, "nodes", parseRuns, &problems), WallTimeout: flagValue(c, "wall-timeout", units.Duration, &problems),
+		MostNodes: flagValue(c, "nodes", parseAtLeastTwo("nodes"), &problems), WallTimeout: flagValue(c, "wall-timeout", units.Duration, &problems),
 	}
 	if !c.Args().Present() {
 		plan.Work = sandbox.Process{Script: calibrate.DiskWork}

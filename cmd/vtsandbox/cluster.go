@@ -15,10 +15,10 @@ import (
 func natsFlags(usage string) []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "nats", Usage: usage},
-		&cli.StringFlag{Name: "nats-secret", TakesFile: true, Usage: "its credentials are in `FILE`: USER:PASSWORD, a token, an NKey's seed or a .creds file"},
-		&cli.StringFlag{Name: "nats-ca", TakesFile: true, DefaultText: "the system's", Usage: "trust the certificates in `FILE`"},
-		&cli.StringFlag{Name: "nats-cert", TakesFile: true, Usage: "show it the certificate in `FILE`"},
-		&cli.StringFlag{Name: "nats-key", TakesFile: true, Usage: "whose key is in `FILE`"},
+		&cli.StringFlag{Name: "nats-secret", TakesFile: true, Usage: "read the NATS credentials from `FILE`: USER:PASSWORD, a token, an NKey seed or a .creds file"},
+		&cli.StringFlag{Name: "nats-ca", TakesFile: true, DefaultText: "the system's", Usage: "verify the NATS server with the CA certificates in `FILE`"},
+		&cli.StringFlag{Name: "nats-cert", TakesFile: true, Usage: "present the TLS client certificate in `FILE` to the NATS server"},
+		&cli.StringFlag{Name: "nats-key", TakesFile: true, Usage: "read the private key for --nats-cert from `FILE`"},
 	}
 }
 
@@ -29,7 +29,7 @@ func clusterFlags(usage string) []cli.Flag {
 }
 
 func partitionerFlag() cli.Flag {
-	return &cli.StringFlag{Name: "partitioner", Value: "metis", Usage: "the `METHOD` that cuts the network: metis, k-cluster or random"}
+	return &cli.StringFlag{Name: "partitioner", Value: "metis", Usage: "how to divide the network among workers: `METHOD` is metis, k-cluster or random"}
 }
 
 func partitionerFrom(c *cli.Context, problems *[]error) sandbox.Partitioner {

@@ -20,12 +20,13 @@ const defaultContext = 8
 
 func diffCommand() *cli.Command {
 	return &cli.Command{
-		Name:        "diff",
-		Usage:       "show where two runs first part, and the likely cause",
-		ArgsUsage:   "A B",
-		Description: "A and B are traces, or output folders of `run`, or experiment files, which are then run.\nExit status: 0 identical, 1 not.",
-		Flags:       []cli.Flag{&cli.StringFlag{Name: "context", Usage: "show `N` events before the difference", DefaultText: fmt.Sprint(defaultContext)}},
-		Action:      runDiff,
+		Name:      "diff",
+		Usage:     "show where two runs first diverge, and the likely cause",
+		ArgsUsage: "A B",
+		Description: "A and B are traces from `exec --trace`, output folders of `run --trace`, or experiment files, which are then run.\n" +
+			"Exit status: 0 if the runs are identical, else 1.",
+		Flags:  []cli.Flag{&cli.StringFlag{Name: "context", Usage: "show `N` events before the difference", DefaultText: fmt.Sprint(defaultContext)}},
+		Action: runDiff,
 	}
 }
 
@@ -36,7 +37,7 @@ func runDiff(c *cli.Context) error {
 		context = flagValue(c, "context", units.Count, &problems)
 	}
 	if c.NArg() != 2 {
-		problems = append(problems, errors.New("diff takes two trace files, output folders or experiments"))
+		problems = append(problems, errors.New("diff takes two trace files, output folders or experiments; use: vtsandbox diff A B"))
 	}
 	if err := errors.Join(problems...); err != nil {
 		return err
@@ -94,7 +95,7 @@ func compareRuns(w io.Writer, paths, names [2]string, context int) (same bool, e
 }
 
 func printDifference(w *strings.Builder, d *trace.Difference, names [2]string) {
-	fmt.Fprintf(w, "the traces part after %s\n--- %s\n+++ %s\n", plural(int(d.Common), "event"), names[0], names[1])
+	fmt.Fprintf(w, "the traces diverge after %s\n--- %s\n+++ %s\n", plural(int(d.Common), "event"), names[0], names[1])
 	for _, line := range d.Context {
 		fmt.Fprintf(w, " %s\n", line)
 	}

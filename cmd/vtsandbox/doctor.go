@@ -12,7 +12,7 @@ import (
 func doctorCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "doctor",
-		Usage:       "say what this machine supports, and how to mend what it lacks",
+		Usage:       "check that vtsandbox works on this machine, and suggest fixes",
 		Description: "Exit status: 0 if vtsandbox works here, else 1.",
 		Action:      runDoctor,
 	}

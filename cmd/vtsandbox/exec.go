@@ -22,13 +22,15 @@ func execCommand() *cli.Command {
 		Name:      "exec",
 		Usage:     "run one command in virtual time",
 		ArgsUsage: "-- CMD [ARG...]",
-		Description: "The command keeps your streams, terminal, environment, user and files. It has loopback and no other network.\n" +
-			"Exit status: the command's own, or 128 + its signal; 123 deadlock; 124 timeout; 125 a bad call\n" +
-			"or a fault in vtsandbox; 126 not executable; 127 not found.",
+		Description: "Whenever the program would wait, its clock jumps ahead: `vtsandbox exec -- sleep 3600` returns at once.\n" +
+			"It keeps your streams, terminal, environment, user and files, and has no network but loopback.\n" +
+			"Its clock starts in 2035, so give tools that delete old files --start-time now.\n" +
+			"Exit status: the command's own, or 128 + its signal; 123 deadlock; 124 timeout; 125 bad usage\n" +
+			"or an error in vtsandbox; 126 not executable; 127 not found.",
 		Flags: append(runFlags(), chaosFlag(),
-			&cli.BoolFlag{Name: "throwaway", DisableDefaultText: true, Usage: "run as repeat and explore do: on a throwaway overlay of the working folder, with --private-tmp and no terminal"},
+			&cli.BoolFlag{Name: "throwaway", DisableDefaultText: true, Usage: "discard changes to the working folder, and use --private-tmp and no terminal, as repeat and explore do"},
 			&cli.BoolFlag{Name: "private-tmp", DisableDefaultText: true, Usage: "give the command an empty $TMPDIR and /dev/shm of its own"},
-			&cli.StringFlag{Name: "trace", Usage: "record the run in `FILE`"},
+			&cli.StringFlag{Name: "trace", Usage: "record the run's system calls in `FILE`, for the trace and diff commands"},
 			&cli.StringFlag{Name: "report", Usage: "write a JSON report to `FILE`"},
 		),
 		Action: runExec,

@@ -23,13 +23,15 @@ import (
 func exploreCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "explore",
-		Usage:     "try many seeds with --chaos, to find a schedule that makes a command or an experiment fail",
+		Usage:     "find flaky failures: run a command or an experiment under many thread schedules",
 		ArgsUsage: "(-- CMD [ARG...] | FILE)",
-		Description: "Seeds count up from --seed. Each run gets the same input and a throwaway overlay of the working folder.\n" +
-			"Exit status: 0 if every run exits with 0, else 1. A run that meets --wall-timeout because the host is busy does not count; if no run does, 124.",
+		Description: "Each run uses --chaos with another seed, counting up from --seed. For each failure, it prints the command that\n" +
+			"reproduces it. Each run gets the same input, and its changes to the working folder are discarded.\n" +
+			"A run that hits --wall-timeout because the host is busy is inconclusive, and is not counted as a failure.\n" +
+			"Exit status: 0 if no run fails, else 1; 124 if every run is inconclusive.",
 		Flags: trialFlags(
 			&cli.StringFlag{Name: "seeds", Value: "100", DefaultText: "100", Usage: "try `N` seeds"},
-			&cli.StringFlag{Name: "jobs", Value: strconv.Itoa(runtime.NumCPU()), DefaultText: "one for each core", Usage: "make `N` runs at a time"},
+			&cli.StringFlag{Name: "jobs", Value: strconv.Itoa(runtime.NumCPU()), DefaultText: "one for each core", Usage: "run `N` seeds in parallel"},
 			&cli.BoolFlag{Name: "fail-fast", DisableDefaultText: true, Usage: "stop at the first failure"},
 			&cli.BoolFlag{Name: "chaos", Hidden: true},
 		),

@@ -18,24 +18,24 @@ import (
 func runFlags() []cli.Flag {
 	return []cli.Flag{
 		startTimeFlag(""),
-		&cli.StringFlag{Name: "seed", Value: "1", DefaultText: "1", Usage: "all randomness comes from `N`"},
-		&cli.StringFlag{Name: "clock", Value: "events", Usage: "what running costs: the `CLOCK` is events, instructions, cputime or dilated"},
-		&cli.StringFlag{Name: "cpu-speed", Value: "1G", Usage: "the instructions clock counts `N` in a second, such as 250M or 3G"},
-		&cli.StringFlag{Name: "counter", Value: "auto", Usage: "its `COUNTER` is auto, perf or emulated"},
-		&cli.StringFlag{Name: "tdf", Value: "1", DefaultText: "1", Usage: "for cputime and dilated, a virtual second takes `N` real ones; for dilated, also auto"},
-		&cli.StringFlag{Name: "quantum", Value: "1ms", Usage: "a thread runs for at most this virtual `DURATION` while others could"},
-		&cli.StringFlag{Name: "cpus", Value: "2", DefaultText: "2", Usage: "the program is told that it has `N` processors"},
-		&cli.StringFlag{Name: "disk", Value: "none", Usage: "what files cost: the `DISK` is none, nvme, ssd, hdd, measured, or as in rate=100MB/s,latency=5ms"},
-		&cli.StringFlag{Name: "timeout", Usage: "end the run after this `DURATION` of virtual time"},
+		&cli.StringFlag{Name: "seed", Value: "1", DefaultText: "1", Usage: "seed all randomness with `N`; the same seed gives the same run"},
+		&cli.StringFlag{Name: "clock", Value: "events", Usage: "how computing advances virtual time: `CLOCK` is events (it takes none), instructions (by a count of them), cputime (by CPU time) or dilated (by real time); the first two are deterministic"},
+		&cli.StringFlag{Name: "cpu-speed", Value: "1G", Usage: "with --clock instructions, run `N` instructions per virtual second, such as 250M or 3G"},
+		&cli.StringFlag{Name: "counter", Value: "auto", Usage: "with --clock instructions, what counts them: `COUNTER` is auto, perf (the processor's counter) or emulated (QEMU)"},
+		&cli.StringFlag{Name: "tdf", Value: "1", DefaultText: "1", Usage: "time dilation factor for --clock cputime or dilated: a virtual second takes `N` real ones; with dilated, auto adapts it to the load"},
+		&cli.StringFlag{Name: "quantum", Value: "1ms", Usage: "the scheduler's timeslice: switch threads after this `DURATION` of virtual time"},
+		&cli.StringFlag{Name: "cpus", Value: "2", DefaultText: "2", Usage: "tell the program that it has `N` processors; its threads still run one at a time"},
+		&cli.StringFlag{Name: "disk", Value: "none", Usage: "model disk latency and throughput: `DISK` is none (file I/O takes no time), nvme, ssd, hdd, measured (time the host's disk), or settings such as rate=100MB/s,latency=5ms"},
+		&cli.StringFlag{Name: "timeout", Usage: "end the run after this `DURATION` of virtual time, such as 90s or 1h"},
 		&cli.StringFlag{Name: "wall-timeout", Usage: "end the run after this `DURATION` of real time"},
-		&cli.StringFlag{Name: "net", Value: "none", Usage: "`NETWORK` is none (loopback only) or host"},
+		&cli.StringFlag{Name: "net", Value: "none", Usage: "network access: `NETWORK` is none (loopback only) or host (the host's network)"},
 		&cli.StringFlag{Name: "rootfs", Usage: "use `DIR` as the root file system"},
-		&cli.BoolFlag{Name: "keep-code", DisableDefaultText: true, Usage: "do not rewrite rdtsc and rdrand, for programs that check their own code"},
+		&cli.BoolFlag{Name: "keep-code", DisableDefaultText: true, Usage: "do not patch rdtsc and rdrand instructions; for programs that checksum their own code"},
 	}
 }
 
 func chaosFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "chaos", DisableDefaultText: true, Usage: "the order of threads, and delays in waking them, come from the seed"}
+	return &cli.BoolFlag{Name: "chaos", DisableDefaultText: true, Usage: "randomize the order of threads and the delays in waking them, to expose races; the seed reproduces the schedule"}
 }
 
 // commandFrom reads runFlags and the command line.
@@ -100,7 +100,7 @@ func flagValue[T any](c *cli.Context, name string, parse func(string) (T, error)
 	if text := c.String(name); text != "" || c.IsSet(name) {
 		var err error
 		if value, err = parse(text); err != nil {
-			*problems = append(*problems, fmt.Errorf("%s%s %q: %w", "--"[:min(len(name), 2)], name, text, err))
+			*problems = append(*problems, fmt.Errorf("%s %q: %w", dashed(name), text, err))
 		}
 	}
 	return value

@@ -15,11 +15,11 @@ import (
 func importCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "import",
-		Usage:     "write a Shadow configuration as an experiment file",
+		Usage:     "convert a configuration of the Shadow simulator to an experiment file",
 		ArgsUsage: "FILE",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "out", Aliases: []string{"o"}, DefaultText: "standard output", Usage: "write it to `FILE`"},
-			&cli.BoolFlag{Name: "force", DisableDefaultText: true, Usage: "replace that file if it exists"},
+			&cli.StringFlag{Name: "out", Aliases: []string{"o"}, DefaultText: "standard output", Usage: "write the experiment to `FILE`"},
+			&cli.BoolFlag{Name: "force", DisableDefaultText: true, Usage: "replace the --out file if it exists"},
 		},
 		Action: runImport,
 	}
@@ -65,7 +65,7 @@ func imported(path string) (string, error) {
 	}
 	root, mistake := yamltree.Parse(data)
 	if mistake != nil || !shadow.Recognizes(root) {
-		return "", fmt.Errorf("%s is an experiment file already, and no Shadow configuration", path)
+		return "", fmt.Errorf("%s is an experiment file already, not a Shadow configuration", path)
 	}
 	form := &yamltree.Form{Limit: 1}
 	file, _ := shadow.Convert(form, root, e.Dir)

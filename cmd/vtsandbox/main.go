@@ -10,9 +10,11 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
 )
 
-// statusFault is the exit status for a bad call or a fault in vtsandbox.
+// statusFault is the exit status for bad usage or an error in vtsandbox.
 const statusFault = 125
 
 // An exitStatus ends the program with that status and no further message.
@@ -32,14 +34,17 @@ func main() {
 
 func newApp() *cli.App {
 	app := &cli.App{
-		Name:     "vtsandbox",
-		Usage:    "run unmodified Linux programs in virtual time",
+		Name:  "vtsandbox",
+		Usage: "run unmodified Linux programs in virtual time",
+		Description: "Sleeps and timeouts pass at once, and runs are deterministic: the same seed gives the same run.\n" +
+			"To start, try: vtsandbox exec -- sleep 3600\n" +
+			"For a command's flags, see: vtsandbox COMMAND --help",
 		Commands: []*cli.Command{execCommand(), runCommand(), checkCommand(), importCommand(), partitionCommand(), workerCommand(), repeatCommand(), exploreCommand(), traceCommand(), diffCommand(), calibrateCommand(), restoreCommand(), doctorCommand()},
 		Action: func(c *cli.Context) error {
 			if !c.Args().Present() {
 				return errors.New("no command given; try: vtsandbox exec -- sleep 3600, or vtsandbox --help")
 			}
-			return fmt.Errorf("unknown command %q; to run a program, use: vtsandbox exec -- %[1]s", c.Args().First())
+			return unknownCommand(c)
 		},
 		OnUsageError:   usageError,
 		ExitErrHandler: func(*cli.Context, error) {},
@@ -69,7 +74,37 @@ func withFlagsLast(action cli.ActionFunc) cli.ActionFunc {
 	}
 }
 
+func unknownCommand(c *cli.Context) error {
+	var names []string
+	for _, command := range c.App.VisibleCommands() {
+		names = append(names, command.Name)
+	}
+	word, guess := c.Args().First(), ";"
+	if nearest := suggest.Nearest(word, names); nearest != "" {
+		guess = fmt.Sprintf(" (did you mean %q?);", nearest)
+	}
+	return fmt.Errorf("unknown command %q%s to run a program, use: vtsandbox exec -- %[1]s", word, guess)
+}
+
+// dashed returns a flag's name as the help spells it.
+func dashed(name string) string { return "--"[:min(len(name), 2)] + name }
+
+// unknownFlag replaces the library's message, which gives every flag one dash.
+func unknownFlag(c *cli.Context, name string) error {
+	var names []string
+	for _, flag := range c.Command.VisibleFlags() {
+		names = append(names, flag.Names()...)
+	}
+	if nearest := suggest.Nearest(name, names); nearest != "" && len(name) > 1 {
+		return fmt.Errorf("unknown flag %s (did you mean %s?)", dashed(name), dashed(nearest))
+	}
+	return fmt.Errorf("unknown flag %s", dashed(name))
+}
+
 // usageError keeps the help text off standard output, which belongs to the guest.
 func usageError(c *cli.Context, err error, _ bool) error {
+	if name, unknown := strings.CutPrefix(err.Error(), "flag provided but not defined: -"); unknown {
+		err = unknownFlag(c, name)
+	}
 	return fmt.Errorf("%w; see: %s --help", err, c.Command.HelpName)
 }

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	manDescription = `When a program under vtsandbox waits, its clock jumps, so an hour's timeout passes in milliseconds. The same seed gives the same run. Many containers can run in step across an emulated network. None of it needs root.
+	manDescription = `When a program under vtsandbox waits, its clock jumps, so an hour's timeout passes in milliseconds. The same seed gives the same run. Many containers can run in step across a simulated network. None of it needs root.
 vtsandbox is no boundary against hostile code: the program can read and change your files as you can.
 The clock starts in 2035, so your files look years old, and a tool that cleans up by age will remove them. Run such tools with --start-time now.`
 
@@ -24,7 +24,7 @@ vtsandbox run failover.yaml	Runs an experiment, and leaves its report in failove
 VTSANDBOX_DEBUG	If it is not empty, libcontainer's log is shown.`
 
 	manFiles = `/usr/share/doc/vtsandbox	The manual and the examples, where the Debian package puts them.
-~/.config/vtsandbox/profile.json	The fits that calibrate has made.`
+~/.config/vtsandbox/profile.json	The disk calibration that calibrate has saved.`
 )
 
 func manCommand() *cli.Command {

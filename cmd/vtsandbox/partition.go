@@ -11,16 +11,17 @@ import (
 
 func partitionCommand() *cli.Command {
 	return &cli.Command{
-		Name:        "partition",
-		Usage:       "show how an experiment would be spread over workers",
-		ArgsUsage:   "FILE",
-		Description: "It prints each worker's load, the predicted efficiency and the lookahead, and runs nothing.",
+		Name:      "partition",
+		Usage:     "show how an experiment would be divided among workers",
+		ArgsUsage: "FILE",
+		Description: "It runs nothing, and prints each worker's load, the predicted efficiency, and the lookahead: how far\n" +
+			"workers can run before they must synchronize.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "workers", Value: "2", DefaultText: "2", Usage: "cut it for `N` workers"},
+			&cli.StringFlag{Name: "workers", Value: "2", DefaultText: "2", Usage: "divide the network among `N` workers"},
 			partitionerFlag(),
 			setFlag(),
-			&cli.StringFlag{Name: "draw", TakesFile: true, Usage: "also draw it, as a web page in `FILE`"},
-			&cli.BoolFlag{Name: "json", DisableDefaultText: true, Usage: "print the result as JSON, with every node and pipe"},
+			&cli.StringFlag{Name: "draw", TakesFile: true, Usage: "also draw the partition, as an HTML page in `FILE`"},
+			&cli.BoolFlag{Name: "json", DisableDefaultText: true, Usage: "print the result as JSON, with the worker of every node and of each direction of every link"},
 		},
 		Action: runPartition,
 	}

@@ -20,15 +20,16 @@ import (
 func repeatCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "repeat",
-		Usage:     "run a command or an experiment several times and compare the runs",
+		Usage:     "run a command or an experiment several times, to check that it is deterministic",
 		ArgsUsage: "(-- CMD [ARG...] | FILE)",
-		Description: "Each run gets the same input and a throwaway overlay of the working folder. Their status, output,\n" +
-			"files written and digest are compared. Exit status: 0 identical, 1 not, 124 if --wall-timeout cuts a run short.",
+		Description: "Each run gets the same input, and its changes to the working folder are discarded. The runs are compared by\n" +
+			"exit status, output, files written and digest, which is a hash of what the program did and when.\n" +
+			"Exit status: 0 if they are identical, else 1; 124 if --wall-timeout cuts a run short.",
 		Flags: trialFlags(
 			&cli.StringFlag{Name: "n", Value: "5", DefaultText: "5", Usage: "make `N` runs"},
-			&cli.BoolFlag{Name: "stress", DisableDefaultText: true, Usage: "keep the host busy meanwhile"},
-			&cli.BoolFlag{Name: "native", DisableDefaultText: true, Usage: "add as many runs in real time, for a table side by side"},
-			&cli.StringFlag{Name: "traces", Usage: "keep a trace of each run in `DIR`, outside the working folder, and show where runs part"},
+			&cli.BoolFlag{Name: "stress", DisableDefaultText: true, Usage: "put the host under load during the runs"},
+			&cli.BoolFlag{Name: "native", DisableDefaultText: true, Usage: "also make as many runs in real time, and compare the two kinds in a table"},
+			&cli.StringFlag{Name: "traces", Usage: "keep a trace of each run in `DIR`, which must be outside the working folder, and show where runs diverge"},
 			chaosFlag(),
 		),
 		Action: runRepeat,
@@ -37,7 +38,7 @@ func repeatCommand() *cli.Command {
 
 func runRepeat(c *cli.Context) error {
 	var problems []error
-	plan := repeat.Plan{Runs: flagValue(c, "n", parseRuns, &problems), Native: c.Bool("native"), Traces: flagValue(c, "traces", units.Path, &problems)}
+	plan := repeat.Plan{Runs: flagValue(c, "n", parseAtLeastTwo("runs"), &problems), Native: c.Bool("native"), Traces: flagValue(c, "traces", units.Path, &problems)}
 	if err := errors.Join(problems...); err != nil {
 		return err
 	}
@@ -75,11 +76,14 @@ func runRepeat(c *cli.Context) error {
 	return exitStatus(1)
 }
 
-func parseRuns(text string) (int, error) {
-	if n, err := units.Count(text); err == nil && n > 1 {
-		return n, nil
+// parseAtLeastTwo returns a parser for the number of things that are to be compared.
+func parseAtLeastTwo(things string) func(string) (int, error) {
+	return func(text string) (int, error) {
+		if n, err := units.Count(text); err == nil && n > 1 {
+			return n, nil
+		}
+		return 0, fmt.Errorf("must be a whole number, and it takes at least two %s to compare", things)
 	}
-	return 0, errors.New("must be a whole number, and it takes two runs to compare")
 }
 
 // prepareTraceFolder refuses one that the runs would see fill up.
@@ -121,7 +125,7 @@ func printComparison(w *strings.Builder, c *repeat.Comparison, traces string) {
 		return
 	}
 	if traces == "" {
-		fmt.Fprintln(w, "\nto see the event at which they part, add --traces DIR")
+		fmt.Fprintln(w, "\nto see the event at which they diverge, add --traces DIR")
 		return
 	}
 	fmt.Fprintln(w)

@@ -18,14 +18,17 @@ func restoreCommand() *cli.Command {
 		Name:      "restore",
 		Usage:     "put back the files that a run removed because they looked old",
 		ArgsUsage: "[RUN...]",
-		Description: "To a clock that is ahead, every file looks old. So what a run removes after looking at the time is kept\n" +
-			"for 14 days, up to 10GB in all, or " + trash.LimitVariable + ". Without RUN, the latest run's files are put back.\n" +
-			"A file that has taken the place of one stays, unless --replace is given. Exit status: 1 if a file could not be written, else 0.",
+		Description: "The virtual clock starts in the future, so a program that cleans up by age finds every file old.\n" +
+			"vtsandbox therefore keeps the files that a run removes after looking at the time:\n" +
+			"for 14 days, and up to 10GB in all unless $" + trash.LimitVariable + " sets another limit.\n" +
+			"RUN is a name that --list shows. Without it, the latest run's files are put back.\n" +
+			"A newer file at the same path is left alone, unless --replace is given.\n" +
+			"Exit status: 1 if a file could not be written, else 0.",
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "list", DisableDefaultText: true, Usage: "show what is kept, and change nothing"},
-			&cli.BoolFlag{Name: "all", DisableDefaultText: true, Usage: "take every run, not only the latest"},
+			&cli.BoolFlag{Name: "all", DisableDefaultText: true, Usage: "act on the files of every run, not only the latest"},
 			&cli.BoolFlag{Name: "replace", DisableDefaultText: true, Usage: "where a newer file has taken the place of one, put the old one back and keep the newer"},
-			&cli.BoolFlag{Name: "discard", DisableDefaultText: true, Usage: "remove the files for good instead"},
+			&cli.BoolFlag{Name: "discard", DisableDefaultText: true, Usage: "delete the kept files permanently, instead of restoring them"},
 		},
 		Action: runRestore,
 	}

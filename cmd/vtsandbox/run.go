@@ -22,25 +22,26 @@ import (
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "run",
-		Usage:     "run an experiment: many nodes and a network",
+		Usage:     "run an experiment file: many nodes on a simulated network",
 		ArgsUsage: "FILE",
-		Description: "The output folder gets each process's streams, report.json and report.html.\n" +
+		Description: "FILE is YAML or JSON that lists the nodes, their commands, the links and the faults to inject.\n" +
+			"The output folder gets each process's standard output and error, report.json and report.html.\n" +
 			"Exit status: 0 if every process ended as expected, else 1; 124 if --wall-timeout cuts the run short;\n" +
-			"125 a bad file, a full disk or a fault in vtsandbox; 130 interrupted.",
+			"125 an invalid file, a full disk or an error in vtsandbox; 130 interrupted.",
 		Flags: slices.Concat([]cli.Flag{
-			&cli.StringFlag{Name: "out", DefaultText: "FILE's name with .out, and a number if that is taken", Usage: "put the results in `DIR`"},
-			&cli.BoolFlag{Name: "force", DisableDefaultText: true, Usage: "replace an earlier result in that folder"},
-			&cli.StringFlag{Name: "jobs", DefaultText: "all", Usage: "use `N` cores; the result is the same"},
-			&cli.StringFlag{Name: "seed", DefaultText: "the file's", Usage: "all randomness comes from `N`"},
+			&cli.StringFlag{Name: "out", DefaultText: "NAME.out for NAME.yaml, or NAME-2.out and so on if that exists", Usage: "put the results in `DIR`"},
+			&cli.BoolFlag{Name: "force", DisableDefaultText: true, Usage: "replace an earlier result in the output folder"},
+			&cli.StringFlag{Name: "jobs", DefaultText: "all", Usage: "use `N` cores; this does not change the result"},
+			&cli.StringFlag{Name: "seed", DefaultText: "the file's", Usage: "seed all randomness with `N`; the same seed gives the same run"},
 			startTimeFlag("the file's, else "),
 			nowFlag(),
 			setFlag(),
 			chaosFlag(),
-			&cli.StringFlag{Name: "timeout", DefaultText: "the file's duration", Usage: "end the run after this `DURATION` of virtual time"},
+			&cli.StringFlag{Name: "timeout", DefaultText: "the file's duration", Usage: "end the run after this `DURATION` of virtual time, such as 90s or 1h"},
 			&cli.StringFlag{Name: "wall-timeout", Usage: "end the run after this `DURATION` of real time"},
-			&cli.BoolFlag{Name: "pcap", DisableDefaultText: true, Usage: "record every node's packets"},
-			&cli.BoolFlag{Name: "trace", DisableDefaultText: true, Usage: "record every node's calls, for trace and diff"},
-		}, clusterFlags("spread it over `N` worker processes; the result is the same"), spreadFlags()),
+			&cli.BoolFlag{Name: "pcap", DisableDefaultText: true, Usage: "capture every node's packets in a pcap file"},
+			&cli.BoolFlag{Name: "trace", DisableDefaultText: true, Usage: "record every node's system calls, for the trace and diff commands"},
+		}, clusterFlags("distribute the nodes over `N` worker processes; this does not change the result"), spreadFlags()),
 		Action: runExperiment,
 	}
 }
@@ -48,8 +49,8 @@ func runCommand() *cli.Command {
 func spreadFlags() []cli.Flag {
 	return []cli.Flag{
 		partitionerFlag(),
-		&cli.StringFlag{Name: "repartition", Usage: "move pipes between workers to suit the traffic, after each virtual `DURATION`"},
-		&cli.BoolFlag{Name: "no-payload-cache", DisableDefaultText: true, Usage: "send whole packets between workers, and not just headers"},
+		&cli.StringFlag{Name: "repartition", Usage: "with workers, reassign links to them by the observed traffic after each `DURATION` of virtual time"},
+		&cli.BoolFlag{Name: "no-payload-cache", DisableDefaultText: true, Usage: "with workers, send whole packets between them, and not just the headers"},
 	}
 }
 

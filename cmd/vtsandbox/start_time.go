@@ -39,12 +39,12 @@ var usersStartTime = sync.OnceValue(func() string {
 func startTimeFlag(defaults string) cli.Flag {
 	return &cli.StringFlag{
 		Name: "start-time", DefaultText: defaults + "$" + startTimeVariable + ", else " + defaultStartTime,
-		Usage: "the wall clock starts at `TIME`: RFC 3339, a date (UTC), @SECONDS, now, or an offset from now such as +3d or -36h",
+		Usage: "the date that programs see at the start, as a `TIME`: RFC 3339, a date (UTC), @SECONDS, now, or an offset from now such as +3d or -36h",
 	}
 }
 
 func nowFlag() cli.Flag {
-	return &cli.StringFlag{Name: "now", DefaultText: "the real date", Usage: "start times such as now and +3d count from `TIME`, to replay a run"}
+	return &cli.StringFlag{Name: "now", DefaultText: "the real date", Usage: "count relative start times, such as now and +3d, from `TIME`; for replaying a run"}
 }
 
 // startTimeFrom returns the flag's value, or else what startTimeOr does.

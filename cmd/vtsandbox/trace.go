@@ -12,11 +12,12 @@ import (
 
 func traceCommand() *cli.Command {
 	return &cli.Command{
-		Name:      "trace",
-		Usage:     "print a trace like strace, or export it for Perfetto",
-		ArgsUsage: "FILE",
-		Flags:     []cli.Flag{&cli.StringFlag{Name: "perfetto", Usage: "write JSON for ui.perfetto.dev to `OUT`, or to standard output if that is -"}},
-		Action:    runTrace,
+		Name:        "trace",
+		Usage:       "print a recorded trace in the style of strace, or export it for Perfetto",
+		ArgsUsage:   "FILE",
+		Description: "FILE is a trace that `exec --trace FILE` or `run --trace` has recorded.",
+		Flags:       []cli.Flag{&cli.StringFlag{Name: "perfetto", Usage: "write JSON for ui.perfetto.dev to `OUT`, or to standard output if that is -"}},
+		Action:      runTrace,
 	}
 }
 
@@ -57,7 +58,7 @@ func runTrace(c *cli.Context) error {
 func openTrace(path string) (r *trace.Reader, closeFile func(), err error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, fmt.Errorf("read the trace: %w", err)
 	}
 	if r, err = trace.NewReader(file); err != nil {
 		file.Close()

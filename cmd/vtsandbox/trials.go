@@ -29,8 +29,8 @@ func trialFlags(own ...cli.Flag) []cli.Flag {
 		setFlag(),
 		&cli.BoolFlag{Name: "json", DisableDefaultText: true, Usage: "print the result as JSON"},
 		&cli.StringFlag{Name: "junit", Usage: "also write the result to `FILE` as JUnit XML"},
-		&cli.BoolFlag{Name: "in-place", DisableDefaultText: true, Usage: "let the runs change the working folder itself, not a throwaway overlay"},
-	), runFlags(), clusterFlags("share the runs among `N` worker processes"))
+		&cli.BoolFlag{Name: "in-place", DisableDefaultText: true, Usage: "let the runs change the working folder, instead of discarding their changes"},
+	), runFlags(), clusterFlags("distribute the runs over `N` worker processes"))
 }
 
 // trials is the setting of a command that makes many runs, of a command or of an experiment.
@@ -57,6 +57,9 @@ func namesExperiment(c *cli.Context) bool {
 }
 
 func commandTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) (*trials, error) {
+	if !c.Args().Present() {
+		return nil, fmt.Errorf("no program to run; use: %s [flags] -- CMD [ARG...], or for an experiment: %[1]s [flags] FILE", c.Command.HelpName)
+	}
 	if c.IsSet("set") {
 		return nil, errors.New("--set is for the vars of an experiment file, and a command has none")
 	}

@@ -22,7 +22,7 @@ func (a assignments) Set(text string) error {
 }
 
 func setFlag() cli.Flag {
-	return &cli.GenericFlag{Name: "set", Value: assignments{}, Usage: "give one of an experiment's vars another value, as `NAME=VALUE`; may be repeated"}
+	return &cli.GenericFlag{Name: "set", Value: assignments{}, Usage: "override a variable in the experiment file's vars, as `NAME=VALUE`; may be repeated"}
 }
 
 func varsFrom(c *cli.Context) assignments {

@@ -16,13 +16,14 @@ import (
 func workerCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "worker",
-		Usage:     "lend this machine to runs that are spread over a cluster",
+		Usage:     "make this machine a worker of a cluster, for runs started with --nats",
 		ArgsUsage: " ",
-		Description: "It runs, as you, whatever a client of the NATS server sends it. So that must ask for credentials, and\n" +
-			"beyond loopback, use TLS. Exit status: 0 after Ctrl-C or SIGTERM, else 125.",
+		Description: "A worker runs, as your user, whatever any client of the NATS server sends it. The server must therefore\n" +
+			"require credentials, and TLS unless it is on loopback.\n" +
+			"Exit status: 0 after Ctrl-C or SIGTERM, else 125.",
 		Flags: append(natsFlags("join the NATS server at `URL`"),
-			&cli.StringFlag{Name: "name", DefaultText: "the host's", Usage: "go by `NAME` in reports and errors"},
-			&cli.StringFlag{Name: "jobs", DefaultText: "all", Usage: "offer `N` cores"},
+			&cli.StringFlag{Name: "name", DefaultText: "the host name", Usage: "call this worker `NAME` in reports and errors"},
+			&cli.StringFlag{Name: "jobs", DefaultText: "all", Usage: "let runs use up to `N` cores of this machine"},
 		),
 		Action: runWorker,
 	}

@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
 )
 
 // OneOf returns a parser of the choices, in any case.
@@ -21,7 +23,7 @@ func OneOf(choices ...string) func(string) (string, error) {
 				return choice, nil
 			}
 		}
-		return "", fmt.Errorf("must be %s", strings.Join(choices, " or "))
+		return "", fmt.Errorf("must be %s", suggest.List(choices))
 	}
 }
 

@@ -68,7 +68,7 @@ func (a Access) CheckAuthRequired() error {
 	for _, server := range servers {
 		if conn, err := nats.Connect(shown([]*url.URL{server}), a.transport(servers, &dialer{})...); err == nil {
 			conn.Close()
-			return fmt.Errorf("the NATS server at %s lets in clients without credentials, and any of them could run commands here; give it an authorization", server.Host)
+			return fmt.Errorf("the NATS server at %s lets in clients without credentials, and any of them could run commands here; add an authorization block to its configuration", server.Host)
 		}
 	}
 	return nil

@@ -87,7 +87,7 @@ func (c *Conn) Discover(ctx context.Context, wanted int) ([]WorkerInfo, error) {
 			}
 		case <-over:
 			if err := c.LastError(); errors.Is(err, nats.ErrPermissionViolation) {
-				return nil, fmt.Errorf("call the workers: %w; the user needs the subjects %s>", err, prefix)
+				return nil, fmt.Errorf("look for workers: %w; the NATS user needs permission for the subjects %s>", err, prefix)
 			}
 			return slices.SortedFunc(maps.Values(found), func(a, b WorkerInfo) int { return cmp.Compare(a.Name, b.Name) }), nil
 		case <-ctx.Done():

@@ -72,7 +72,7 @@ func (f Folder) clear(replace bool) error {
 		if _, err := os.Lstat(f.Path(name)); err != nil {
 			continue
 		} else if _, err := f.Load(); err != nil {
-			return fmt.Errorf("it has a %q that no run has left there", name)
+			return fmt.Errorf("it has a %q that is not from an earlier run; name another folder", name)
 		} else if !replace {
 			return ErrTaken
 		} else if err := Remove(f.Path(name)); err != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/base/mapdiff"
 )
 
-// A Difference is the place where two traces part.
+// A Difference is the place where two traces diverge.
 type Difference struct {
 	// Common counts the events before it, and Context holds the last of those.
 	Common  int64

@@ -53,7 +53,7 @@ func (m *member) checkHost(paths []string, warn func(string)) error {
 	}
 	for i, path := range paths {
 		if problem := own.Sums[i].diff(n.Host.Sums[i]); problem != "" {
-			return fmt.Errorf("%q %s on %s; the result would not be that of this machine, so give both the same", path, problem, m)
+			return fmt.Errorf("%q %s on %s; the result would not be that of this machine, so copy it there", path, problem, m)
 		}
 	}
 	if difference := own.Properties.diff(n.Host.Properties); difference != "" {

@@ -209,7 +209,8 @@ func (e ExecError) Explain(program string) (status int, problem string) {
 	return 126, program + ": cannot be run: " + e.Error()
 }
 
-var errSilent = errors.New("the container's init ended without a word")
+var errSilent = errors.New("the container's init process exited without reporting an error; it may have been killed, as when memory runs out. " +
+	"Run `vtsandbox doctor`, or set VTSANDBOX_DEBUG=1 to see the container's log")
 
 // receive takes the second stage's next message, and returns the wait status if that is what it holds.
 func (c *Container) receive(flags int) (unix.WaitStatus, error) {

@@ -72,7 +72,7 @@ func (e *engine) watchThread(t *poolThread, seen turnSeen) turnSeen {
 	}
 	switch seen.still += tick; {
 	case e.ctx.Err() == nil && seen.still == stalled:
-		n.warn(fmt.Sprintf("it has held the others at %s for %s of real time; if it computes for ever, which takes no time under the events clock, give it another",
+		n.warn(fmt.Sprintf("it has held the others at %s for %s of real time; computing takes no virtual time under the events clock, so if it never waits, give it clock: instructions or clock: cputime",
 			time.Duration(e.reached.Load()), stalled))
 	case e.ctx.Err() != nil && seen.still > stuck:
 		n.box.Kill() // its thread may be waiting for a guest that is stuck in the kernel

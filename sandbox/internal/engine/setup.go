@@ -66,7 +66,7 @@ func (e *engine) checkFileLimit() error {
 	}
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil && limit.Cur < needed {
-		return fmt.Errorf("these nodes need about %d descriptors, and this user may have only %d; raise `ulimit -Hn`", needed, limit.Cur)
+		return fmt.Errorf("these nodes need about %d file descriptors, and this user may have only %d; raise `ulimit -Hn`", needed, limit.Cur)
 	}
 	return nil
 }

@@ -77,13 +77,13 @@ func (s *Settings) completeClock() error {
 	within := func(value, least, most float64) bool { return value >= least && value <= most }
 	switch {
 	case !counts && !dilates && s.Clock != eventsClock:
-		return fmt.Errorf("there is no clock %q", s.Clock)
+		return fmt.Errorf("there is no clock %q; use events, instructions, cputime or dilated", s.Clock)
 	case s.Counter != "" && s.Counter != perfCounter && s.Counter != qemuCounter:
-		return fmt.Errorf("there is no counter %q", s.Counter)
+		return fmt.Errorf("there is no counter %q; use perf or emulated", s.Counter)
 	case !counts && (s.CPUSpeed != 0 || s.Counter != ""):
 		return errors.New("only the instructions clock has a CPU speed and a counter")
 	case !dilates && s.TDF != 0 || s.AdaptiveTDF && (s.Clock != dilatedClock || s.TDF != 0):
-		return errors.New("only the cputime and dilated clocks have a TDF, and only the second can adapt it instead")
+		return errors.New("only the cputime and dilated clocks have a TDF, and only the dilated clock can have an adaptive one instead")
 	case counts && !within(s.CPUSpeed, slowest, fastest):
 		return fmt.Errorf("the CPU speed is %g instructions a second, and must be from 1K to 1T", s.CPUSpeed)
 	case dilates && !s.AdaptiveTDF && !within(s.TDF, leastTDF, greatestTDF):

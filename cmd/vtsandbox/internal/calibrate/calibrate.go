@@ -99,7 +99,7 @@ func (p Plan) run(ctx context.Context, nodes int) (points []Point, err error) {
 		stdout, _ := os.ReadFile(outcome.Processes[0].Stdout)
 		stderr, _ := os.ReadFile(outcome.Processes[0].Stderr)
 		said := string(stdout) + string(stderr)
-		return nil, fmt.Errorf("the work failed: %s; it said %q", trial.Complaints(outcome, false)[0], strings.TrimSpace(said[max(len(said)-200, 0):]))
+		return nil, fmt.Errorf("the workload failed: %s; its output was %q", trial.Complaints(outcome, false)[0], strings.TrimSpace(said[max(len(said)-200, 0):]))
 	}
 	report, err := results.Folder(out).Load()
 	if err != nil {
