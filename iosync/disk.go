@@ -88,7 +88,8 @@ func (d *Disk) Plan(op Operation) Request {
 		f = &cached{}
 	}
 	r := d.apply(op, f)
-	if d.files[op.File] = f; f.held.Bytes() == 0 {
+	d.files[op.File] = f
+	if f.held.Bytes() == 0 {
 		delete(d.files, op.File)
 	}
 	if r.Needed && d.failure == syscall.EIO {
@@ -148,7 +149,8 @@ func (d *Disk) write(op Operation, f *cached) Request {
 		d.dirty -= f.dirty.Remove(op.Offset, op.Length)
 		return Request{Kind: Write, Needed: op.Length > 0, Bytes: op.Length}
 	}
-	if d.dirty += f.dirty.Add(op.Offset, op.Length); d.dirty > d.spec.dirtyLimit && !d.spec.Free() {
+	d.dirty += f.dirty.Add(op.Offset, op.Length)
+	if d.dirty > d.spec.dirtyLimit && !d.spec.Free() {
 		return d.flushAll()
 	}
 	return Request{Kind: Write}

@@ -31,7 +31,8 @@ func (m *Monitor) change(device string, by int) (now time.Time, share time.Durat
 		l = &load{}
 		m.devices[device] = l
 	}
-	if now = time.Now(); l.count > 0 {
+	now = time.Now()
+	if l.count > 0 {
 		l.share += now.Sub(l.since) / time.Duration(l.count)
 	}
 	l.count, l.since = l.count+by, now

@@ -47,7 +47,8 @@ func Parse(text string) (Spec, error) {
 	first, rest, _ := strings.Cut(s.text, ",")
 	var path string
 	settings := s.modelSettings()
-	switch first = strings.ToLower(strings.TrimSpace(first)); {
+	first = strings.ToLower(strings.TrimSpace(first))
+	switch {
 	case s.text == "" || strings.EqualFold(s.text, "none"):
 		return Spec{}, nil
 	case first == "measured":

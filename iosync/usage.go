@@ -77,11 +77,13 @@ func (u *usage) waited(from, until time.Duration) {
 }
 
 func (u *usage) served(r Request, asked, transferring, done time.Duration) {
-	if u.waited(asked, done); r.Failure != 0 {
+	u.waited(asked, done)
+	if r.Failure != 0 {
 		return
 	}
 	u.requests[r.Kind]++
-	if u.bytes[r.Kind] += r.Bytes; r.Kind == Read {
+	u.bytes[r.Kind] += r.Bytes
+	if r.Kind == Read {
 		u.spread(transferring, done, sample{read: float64(r.Bytes)})
 	} else {
 		u.spread(transferring, done, sample{written: float64(r.Bytes)})

@@ -54,7 +54,8 @@ const (
 )
 
 func (p Partitioner) method() (partition.Method, error) {
-	if p = cmp.Or(p, METIS); p != METIS && p != KCluster && p != RandomCut {
+	p = cmp.Or(p, METIS)
+	if p != METIS && p != KCluster && p != RandomCut {
 		return "", fmt.Errorf("there is no partitioner %q; use %s, %s or %s", p, METIS, KCluster, RandomCut)
 	}
 	return partition.Method(p), nil
@@ -110,7 +111,8 @@ func (c *Cluster) Size() (workers, cores int) { return c.pool.Size() }
 
 // Close releases the cluster. Its runs must have ended.
 func (c *Cluster) Close() {
-	if c.pool.Close(); c.program != nil {
+	c.pool.Close()
+	if c.program != nil {
 		c.program.Close()
 	}
 }
@@ -119,7 +121,8 @@ func (c *Cluster) Close() {
 // The name is by default the host's, and the cores all. It tells log when it joins or loses the server.
 func Work(ctx context.Context, server NATS, name string, cores int, log func(message string)) error {
 	host, _ := os.Hostname()
-	if name = cmp.Or(name, host); !hostNamePattern.MatchString(name) || cores < 0 {
+	name = cmp.Or(name, host)
+	if !hostNamePattern.MatchString(name) || cores < 0 {
 		return fmt.Errorf("the worker's name %q must be a valid host name, and its number of cores cannot be negative", name)
 	}
 	program, err := sealedCopy()

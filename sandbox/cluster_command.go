@@ -62,7 +62,8 @@ func serveRemoteCommand(ctx context.Context, encoded []byte, to cluster.Sender) 
 		return nil, err
 	}
 	c := Command{Warn: to.Warn, InProcess: true, onRead: func(path string) { to.Read(job.Spec.Root + path) }}
-	if c.Stdin, c.Stdout, c.Stderr = bytes.NewReader(job.Input), to.Output(remoteStdout), to.Output(remoteStderr); job.Joined {
+	c.Stdin, c.Stdout, c.Stderr = bytes.NewReader(job.Input), to.Output(remoteStdout), to.Output(remoteStderr)
+	if job.Joined {
 		c.Stderr = c.Stdout
 	}
 	if job.Traced {

@@ -79,7 +79,8 @@ func (c *validator) fail(place yamltree.Path, format string, args ...any) {
 
 func (e *Experiment) validate() *validator {
 	c := &validator{Experiment: e, numberOf: map[string]int{}, linkIndex: map[[2]string]int{}}
-	if c.checkCounts(); len(c.mistakes) > 0 {
+	c.checkCounts()
+	if len(c.mistakes) > 0 {
 		return c
 	}
 	c.checkTime(yamltree.Path{"duration"}, e.Duration, maxExperimentTime)

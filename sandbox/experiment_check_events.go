@@ -16,7 +16,8 @@ func (c *validator) checkEvents() {
 	var sound []int
 	for i := range c.Events {
 		before := len(c.mistakes)
-		if c.checkEvent(yamltree.Path{"events", i}, &c.Events[i]); c.full() {
+		c.checkEvent(yamltree.Path{"events", i}, &c.Events[i])
+		if c.full() {
 			return
 		} else if len(c.mistakes) == before {
 			sound = append(sound, i)

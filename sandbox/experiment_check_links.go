@@ -47,7 +47,8 @@ func (c *validator) checkEnds(place yamltree.Path, ends [2]string) bool {
 	known := true
 	for i, name := range ends {
 		if _, ok := c.numberOf[name]; !ok {
-			if known = false; !c.full() {
+			known = false
+			if !c.full() {
 				c.fail(place.To(i), "there is no node or switch %s%s", yamltree.Quote(name), suggest.Hint(name, c.names))
 			}
 		}

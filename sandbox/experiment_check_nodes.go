@@ -166,7 +166,8 @@ func (c *validator) checkSettings(place yamltree.Path, n *Node) {
 		{"tdf", Node{Clock: n.Clock, TDF: n.TDF, AdaptiveTDF: n.AdaptiveTDF}},
 	} {
 		if _, err := alone.node.settings(); err != nil {
-			if c.fail(place.To(alone.key), "%v", err); alone.key == "clock" {
+			c.fail(place.To(alone.key), "%v", err)
+			if alone.key == "clock" {
 				return
 			}
 		}

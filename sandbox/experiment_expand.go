@@ -24,13 +24,15 @@ func (f *experimentForm) writeOut(root *yamltree.Value, vars map[string]string) 
 		return nil, nil
 	}
 	if shadow.Recognizes(root) {
-		if root, warnings = shadow.Convert(f.Form, root, f.dir); f.Failures > 0 {
+		root, warnings = shadow.Convert(f.Form, root, f.dir)
+		if f.Failures > 0 {
 			return nil, nil
 		}
 	}
 	// The keys of another version would all look like mistakes.
 	if version, ok := root.Get("version"); ok {
-		if yamltree.Into(f.Form, new(int), knownVersion)(version); f.Failures > 0 {
+		yamltree.Into(f.Form, new(int), knownVersion)(version)
+		if f.Failures > 0 {
 			return nil, nil
 		}
 	}

@@ -106,7 +106,8 @@ func (f *experimentForm) check(e *Experiment, file *yamltree.Value) {
 // part reads one node, link or event, and notes whether that failed.
 func (f *experimentForm) part(list string, which any, read func()) {
 	before := f.Failures
-	if read(); f.Failures > before {
+	read()
+	if f.Failures > before {
 		f.failuresInParts += f.Failures - before
 		f.spoiled[[2]any{list, which}] = true
 		f.eventsSpoiled = f.eventsSpoiled || list != "events"

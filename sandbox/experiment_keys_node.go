@@ -34,7 +34,8 @@ func (f *experimentForm) node(entry yamltree.Entry) Node {
 		"cpu_speed":  yamltree.Into(f.Form, &n.CPUSpeed, units.Speed),
 		"counter":    yamltree.Into(f.Form, &n.Counter, units.Word("auto", Perf, Emulated)),
 		"tdf": func(tdf yamltree.Entry) {
-			if n.AdaptiveTDF = strings.EqualFold(tdf.Value.Text, "auto"); !n.AdaptiveTDF {
+			n.AdaptiveTDF = strings.EqualFold(tdf.Value.Text, "auto")
+			if !n.AdaptiveTDF {
 				yamltree.Into(f.Form, &n.TDF, units.Factor)(tdf)
 			}
 		},
@@ -69,7 +70,8 @@ func (f *experimentForm) disk(entry yamltree.Entry) string {
 func (f *experimentForm) addresses(list yamltree.Entry, n *Node) {
 	for _, item := range yamltree.Items(list, "address") {
 		var address netip.Prefix
-		if yamltree.Into(f.Form, &address, units.Address)(item); !address.IsValid() {
+		yamltree.Into(f.Form, &address, units.Address)(item)
+		if !address.IsValid() {
 			continue
 		}
 		target := &n.IPv6

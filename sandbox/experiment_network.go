@@ -16,7 +16,8 @@ func (e *Experiment) topology(events []Event) topology.Topology {
 	t := topology.Topology{Seed: *cmp.Or(e.Seed, new(uint64(1))), Addresses: e.addresses(), Batch: *cmp.Or(e.Batch, new(500*time.Microsecond))}
 	t.Kernel = map[int]bool{}
 	for i, n := range e.Nodes {
-		if t.Names = append(t.Names, n.Name); n.Stack == KernelStack {
+		t.Names = append(t.Names, n.Name)
+		if n.Stack == KernelStack {
 			t.Kernel[i] = true
 		}
 	}
@@ -79,7 +80,8 @@ func (e *Experiment) addresses() (all [][2]netip.Prefix) {
 		next := pool.Addr()
 		for i := range all {
 			for !all[i][family].IsValid() {
-				if next = next.Next(); !taken[next] && !slices.Contains([]byte{0, 255}, next.As16()[15]) {
+				next = next.Next()
+				if !taken[next] && !slices.Contains([]byte{0, 255}, next.As16()[15]) {
 					all[i][family] = netip.PrefixFrom(next, pool.Bits())
 				}
 			}

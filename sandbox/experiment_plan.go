@@ -149,7 +149,8 @@ func (p *Process) text() string { return cmp.Or(p.Script, shell.Line(p.Args)) }
 // plan returns the steps of an event on a node that has so many processes.
 func (e *Event) plan(processes int) (steps []engine.Event) {
 	add := func(wanted bool, step engine.Event) {
-		if step.At = e.At; wanted {
+		step.At = e.At
+		if wanted {
 			steps = append(steps, step)
 		}
 	}
@@ -175,7 +176,8 @@ func (e *Event) plan(processes int) (steps []engine.Event) {
 }
 
 func (n *Node) describe(r *results.Node, clock string) {
-	if r.Clock, r.Stack, r.Processes = clock, string(cmp.Or(n.Stack, VirtualStack)), []results.Process{}; n.Pcap {
+	r.Clock, r.Stack, r.Processes = clock, string(cmp.Or(n.Stack, VirtualStack)), []results.Process{}
+	if n.Pcap {
 		r.Pcap = results.NodePath(n.Name, results.PcapName)
 	}
 	for i, p := range n.Run {

@@ -90,7 +90,8 @@ func (e *Experiment) Run(ctx context.Context, o Options) (*Outcome, error) {
 	if plan.Out, err = results.Create(o.Out, o.Replace, &plan.Report); err != nil {
 		return nil, fmt.Errorf("the output folder %s: %w", o.Out, err)
 	}
-	if plan.Hidden = plan.Out.AndEarlierIn(plan.Dir); o.Warn == nil {
+	plan.Hidden = plan.Out.AndEarlierIn(plan.Dir)
+	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}
 	for _, warning := range warnings {

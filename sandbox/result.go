@@ -70,7 +70,8 @@ func (r *Result) failToStart(program string, err error) bool {
 	failure, failed := errors.AsType[container.ExecError](err)
 	if failed {
 		r.Ending = NotExecutable
-		if r.Status, r.Problem = failure.Explain(program); failure.Errno == unix.ENOENT {
+		r.Status, r.Problem = failure.Explain(program)
+		if failure.Errno == unix.ENOENT {
 			r.Ending = NotFound
 		}
 	}
@@ -78,7 +79,8 @@ func (r *Result) failToStart(program string, err error) bool {
 }
 
 func (r *Result) exit(status unix.WaitStatus) {
-	if r.Ending, r.Status = Exited, status.ExitStatus(); status.Signaled() {
+	r.Ending, r.Status = Exited, status.ExitStatus()
+	if status.Signaled() {
 		r.Status = 128 + int(status.Signal())
 	}
 }

@@ -76,7 +76,8 @@ func runHere(ctx context.Context, c commandSpec, streams *streams, caller callba
 	}
 	r := &run{commandSpec: c, callbacks: caller, clock: clock.New(c.StartTime), recorder: trace.NewRecorder(), streams: streams, stopwatch: machine.StartStopwatch()}
 	spec := container.Spec{Args: c.Args, Env: c.Env, Dir: c.Dir, Files: streams.files, Root: c.Root, HostNetwork: c.HostNetwork, Overlay: c.Throwaway}
-	if spec.PrivateTmp = c.PrivateTmp; c.PrivateTmp {
+	spec.PrivateTmp = c.PrivateTmp
+	if c.PrivateTmp {
 		spec.Env = append(slices.DeleteFunc(slices.Clone(c.Env), func(v string) bool { return strings.HasPrefix(v, "TMPDIR=") }), "TMPDIR="+container.PrivateTmp)
 	}
 	if r.bin, err = trash.NewBin(shell.Line(c.Args)); err != nil {

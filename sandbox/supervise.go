@@ -63,7 +63,8 @@ func (r *run) nodeConfig() (tracer.Config, error) {
 	config, err := r.Configure(r.clock, r.recorder, r.box, r.bin, r.warn)
 	s, m := &config.Scheduling, &config.Machine
 	m.Input, m.ListsChanges = r.onRead, r.PrivateTmp
-	if r.disk, m.HostNetwork, m.Inherited = m.Disk, r.HostNetwork, r.streams.descriptors(); r.relay == nil {
+	r.disk, m.HostNetwork, m.Inherited = m.Disk, r.HostNetwork, r.streams.descriptors()
+	if r.relay == nil {
 		return config, err
 	}
 	m.Console = int(r.box.Console.Fd())

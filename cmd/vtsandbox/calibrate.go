@@ -59,7 +59,8 @@ func runCalibrate(c *cli.Context) error {
 	var finish func()
 	plan.Done, finish = showProgress("runs", len(plan.Runs()))
 	points, err := plan.Measure(ctx)
-	if finish(); ctx.Err() != nil {
+	finish()
+	if ctx.Err() != nil {
 		return statusInterrupted
 	} else if err != nil {
 		return err

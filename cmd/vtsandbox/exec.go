@@ -54,13 +54,15 @@ func runExec(c *cli.Context) error {
 	}
 	defer traceFile.abandon()
 	if traceFile != nil {
-		if command.Trace = traceFile; reportFile != nil && sameFile(c.String("trace"), c.String("report")) {
+		command.Trace = traceFile
+		if reportFile != nil && sameFile(c.String("trace"), c.String("report")) {
 			return errors.New("--trace and --report name the same file")
 		}
 	}
 	command.PrivateTmp = c.Bool("private-tmp") || c.Bool("throwaway")
 	// This renumbers inherited descriptors, so it follows the opening of a path such as /dev/fd/63.
-	if command.Throwaway = c.Bool("throwaway"); !command.Throwaway {
+	command.Throwaway = c.Bool("throwaway")
+	if !command.Throwaway {
 		command.Stdin, command.Stdout, command.Stderr, command.ExtraFiles = os.Stdin, os.Stdout, os.Stderr, inheritedFiles()
 	} else if err := streamsOfATrial(command); err != nil {
 		return err

@@ -70,7 +70,8 @@ func runExplore(c *cli.Context) error {
 	plan.Done, finish = showProgress("seeds", plan.Seeds)
 	outcome, err := plan.Execute(t.ctx)
 	_, void := errors.AsType[trial.VoidError](err)
-	if finish(); err != nil && !t.interrupted(err) && (void || outcome.SeedsTried == 0) {
+	finish()
+	if err != nil && !t.interrupted(err) && (void || outcome.SeedsTried == 0) {
 		return startFailure(err)
 	}
 	text := func(w *strings.Builder) { printOutcome(w, outcome, t.command != nil && !t.command.Input.Empty()) }

@@ -16,12 +16,14 @@ func newLogger() *zap.Logger {
 	encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{
 		MessageKey: "message", LevelKey: "level", ConsoleSeparator: " ",
 		EncodeLevel: func(level zapcore.Level, out zapcore.PrimitiveArrayEncoder) {
-			if out.AppendString("vtsandbox:"); level == zap.WarnLevel {
+			out.AppendString("vtsandbox:")
+			if level == zap.WarnLevel {
 				out.AppendString("warning:")
 			}
 		},
 	})
-	if logrus.SetOutput(io.Discard); os.Getenv("VTSANDBOX_DEBUG") != "" {
+	logrus.SetOutput(io.Discard)
+	if os.Getenv("VTSANDBOX_DEBUG") != "" {
 		logrus.SetOutput(os.Stderr)
 		logrus.SetLevel(logrus.DebugLevel)
 	}

@@ -38,7 +38,8 @@ func createOutput(c *cli.Context, flag string) (*output, error) {
 
 func (o *output) Write(data []byte) (int, error) {
 	if !o.begun {
-		if o.begun = true; o.replaceable() {
+		o.begun = true
+		if o.replaceable() {
 			if err := o.file.Truncate(0); err != nil {
 				return 0, err
 			}
@@ -65,7 +66,8 @@ func (o *output) abandon() {
 	if o == nil {
 		return
 	}
-	if o.file.Close(); o.created && !o.begun {
+	o.file.Close()
+	if o.created && !o.begun {
 		_ = os.Remove(o.file.Name())
 	}
 }

@@ -47,7 +47,8 @@ func runRepeat(c *cli.Context) error {
 		return err
 	}
 	defer t.release()
-	if plan.Subject, plan.Words, plan.Jobs = t.subject, t.words, max(t.workers, 1); plan.Traces != "" {
+	plan.Subject, plan.Words, plan.Jobs = t.subject, t.words, max(t.workers, 1)
+	if plan.Traces != "" {
 		if err := prepareTraceFolder(plan.Traces, t.folder); err != nil {
 			return err
 		}
@@ -63,7 +64,8 @@ func runRepeat(c *cli.Context) error {
 	}
 	plan.Done, finish = showProgress("runs", total)
 	comparison, err := plan.Execute(t.ctx)
-	if finish(); t.interrupted(err) {
+	finish()
+	if t.interrupted(err) {
 		log.Error(fmt.Sprintf("interrupted after %s", plural(len(comparison.Runs), "run")))
 		return statusInterrupted
 	} else if err != nil {

@@ -65,7 +65,8 @@ func runRestore(c *cli.Context) (verdict error) {
 		if err != nil {
 			return err
 		}
-		if printRestoration(run, result); len(result.Failed) > 0 {
+		printRestoration(run, result)
+		if len(result.Failed) > 0 {
 			verdict = exitStatus(1)
 		}
 	}

@@ -96,7 +96,8 @@ func runExperiment(c *cli.Context) error {
 	if err := errors.Join(problems...); err != nil {
 		return err
 	}
-	if options.Replace, options.Trace = c.Bool("force"), c.Bool("trace"); options.Out == "" {
+	options.Replace, options.Trace = c.Bool("force"), c.Bool("trace")
+	if options.Out == "" {
 		options.Out = defaultOut(options.Title, options.Replace)
 	}
 	ctx, stop := signal.NotifyContext(c.Context, unix.SIGINT, unix.SIGTERM, unix.SIGHUP)
@@ -112,7 +113,8 @@ func runExperiment(c *cli.Context) error {
 		log.Warn(message)
 	}
 	outcome, err := e.Run(ctx, options)
-	switch line.clear(); {
+	line.clear()
+	switch {
 	case errors.Is(err, results.ErrTaken):
 		return fmt.Errorf("%w; name another with --out, or add --force", err)
 	case err != nil && ctx.Err() != nil:

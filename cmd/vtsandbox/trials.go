@@ -88,7 +88,8 @@ func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string
 		return nil, err
 	}
 	options.Cluster, options.Spread.Workers = cluster, 1
-	if options.Warn = warn; c.Command.Name == "explore" || cluster != nil && !c.IsSet("nats") {
+	options.Warn = warn
+	if c.Command.Name == "explore" || cluster != nil && !c.IsSet("nats") {
 		options.Jobs = 1 // its runs share the cores
 	}
 	t := &trials{subject: trial.Experiment{Experiment: e, Options: options}, seed: *cmp.Or(e.Seed, new(uint64(1))), folder: e.Dir}
@@ -127,7 +128,8 @@ func prepareTrials(c *cli.Context) (*trials, error) {
 	t.ctx, stop = signal.NotifyContext(c.Context, unix.SIGINT, unix.SIGTERM)
 	t.release = func() {
 		stop()
-		if t.junit.abandon(); cluster != nil {
+		t.junit.abandon()
+		if cluster != nil {
 			cluster.Close()
 		}
 	}

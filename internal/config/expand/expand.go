@@ -40,7 +40,8 @@ func File(form *yamltree.Form, root *yamltree.Value, overrides map[string]string
 	if !ok {
 		vars.Value = &yamltree.Value{}
 	}
-	if x.declare(vars, overrides); x.Failures > 0 {
+	x.declare(vars, overrides)
+	if x.Failures > 0 {
 		return root, nil
 	}
 	file, groups := root.Without("vars"), Groups{}
@@ -75,7 +76,8 @@ func (x *expander) section(entry yamltree.Entry, s Section) (*yamltree.Value, ma
 	}
 	out, groups := entry.Value.NewList(), map[string][]string{}
 	add := func(part yamltree.Entry, name string) {
-		if part.Key, part.Value = name, x.value(part.Value); s.Named {
+		part.Key, part.Value = name, x.value(part.Value)
+		if s.Named {
 			out.Entries = append(out.Entries, part)
 		} else {
 			out.Items = append(out.Items, part.Value)

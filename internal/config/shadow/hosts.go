@@ -50,7 +50,8 @@ func (c *converter) host(e yamltree.Entry) *yamltree.Value {
 			node.Set(run.Under("run"))
 		},
 	}, "network_node_id")
-	if c.hosts = append(c.hosts, h); pcap {
+	c.hosts = append(c.hosts, h)
+	if pcap {
 		node.Set(e.NewEntry("pcap", "true"))
 	}
 	return node
@@ -88,7 +89,8 @@ func (c *converter) program(host, path string) []string {
 	if c.template != "" {
 		folder := filepath.Join(withHome(c.template), "hosts", host)
 		if info, err := os.Stat(c.resolve(folder)); err == nil && info.IsDir() {
-			if path = withHome(path); strings.Contains(path, "/") && !filepath.IsAbs(path) {
+			path = withHome(path)
+			if strings.Contains(path, "/") && !filepath.IsAbs(path) {
 				path = filepath.Join(workingFolder, path)
 			}
 			return []string{"env", "-C", folder, path}
@@ -105,7 +107,8 @@ func withHome(path string) string {
 }
 
 func (c *converter) resolve(path string) string {
-	if path = withHome(path); filepath.IsAbs(path) {
+	path = withHome(path)
+	if filepath.IsAbs(path) {
 		return path
 	}
 	return filepath.Join(c.dir, path)

@@ -106,7 +106,8 @@ func (c *converter) prepare() {
 // addNetwork makes a switch of each vertex that has a link.
 func (c *converter) addNetwork() {
 	n, prefix := &c.network, c.switchPrefix()
-	if c.prepare(); len(n.Edges)+len(c.hosts) > topogen.MaxSize {
+	c.prepare()
+	if len(n.Edges)+len(c.hosts) > topogen.MaxSize {
 		c.Fail(n.at, "this network has %d links, and the limit is %d", len(n.Edges)+len(c.hosts), topogen.MaxSize)
 		return
 	}

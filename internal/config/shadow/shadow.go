@@ -64,7 +64,8 @@ func Convert(form *yamltree.Form, root *yamltree.Value, dir string) (file *yamlt
 		c.file.Set(root.NewMapping(root.NewEntry("braces", "{{")).Under("vars"))
 	}
 	c.file.Set(nodes.Under("nodes"))
-	if c.addNetwork(); len(c.events) > 0 {
+	c.addNetwork()
+	if len(c.events) > 0 {
 		c.file.Set(root.NewList(c.events...).Under("events"))
 	}
 	if len(c.dropped) > 0 {

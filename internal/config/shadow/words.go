@@ -12,7 +12,8 @@ func splitWords(text string) (words []string, ok bool) {
 		case quote != 0 && c == quote:
 			quote = 0
 		case c == '\\' && quote != '\'':
-			if i++; i == len(text) {
+			i++
+			if i == len(text) {
 				return nil, false
 			} else if quote != 0 && !strings.Contains("$`\"\\\n", text[i:i+1]) {
 				word = append(word, c)
@@ -23,7 +24,8 @@ func splitWords(text string) (words []string, ok bool) {
 		case quote != 0:
 			word = append(word, c)
 		case c == '"' || c == '\'':
-			if quote = c; word == nil {
+			quote = c
+			if word == nil {
 				word = []byte{}
 			}
 		case c != ' ' && c != '\t' && c != '\n':

@@ -16,7 +16,8 @@ var meaningful = strings.Fields(`directed id label source target latitude longit
 	packet_loss packetloss host_bandwidth_up host_bandwidth_down bandwidth_up bandwidth_down bandwidthup bandwidthdown`)
 
 func (e *element) set(line int, name, text string) {
-	if name = strings.ToLower(name); slices.Contains(meaningful, name) {
+	name = strings.ToLower(name)
+	if slices.Contains(meaningful, name) {
 		e.attributes = append(slices.DeleteFunc(e.attributes, func(a attribute) bool { return a.name == name }), attribute{line, name, text})
 	}
 }
@@ -84,7 +85,8 @@ func (d *document) graph() (*Graph, *Error) {
 	for v, e := range d.nodes {
 		g.Vertices[v], places[v] = r.vertex(v, e)
 	}
-	if r.addEdges(g); r.mistake != nil {
+	r.addEdges(g)
+	if r.mistake != nil {
 		return nil, r.mistake
 	}
 	guessed, measured := guessPlaces(places, g.Edges), false

@@ -83,7 +83,8 @@ func readAll(buffered *bufio.Reader) (data []byte, err error) {
 			return nil, err
 		}
 	}
-	if data, err = io.ReadAll(io.LimitReader(source, maxFileSize+1)); len(data) > maxFileSize {
+	data, err = io.ReadAll(io.LimitReader(source, maxFileSize+1))
+	if len(data) > maxFileSize {
 		return nil, fmt.Errorf("the graph is larger than %d MB", maxFileSize/1_000_000)
 	}
 	return data, err

@@ -54,7 +54,8 @@ func (p *gmlParser) next() (token string, line int) {
 			n = len(p.rest)
 		}
 		token, line, p.rest = p.rest[:n], p.line, p.rest[n:]
-		if p.line += strings.Count(token, "\n"); !blank {
+		p.line += strings.Count(token, "\n")
+		if !blank {
 			return token, line
 		}
 	}
@@ -63,7 +64,8 @@ func (p *gmlParser) next() (token string, line int) {
 
 // list reads up to the bracket that closes the list called parent.
 func (p *gmlParser) list(parent string, depth int) (e element, _ *Error) {
-	if e.line = p.line; depth > maxDepth {
+	e.line = p.line
+	if depth > maxDepth {
 		return e, errorAt(e.line, "lists are nested more than %d deep", maxDepth)
 	}
 	for {
@@ -99,7 +101,8 @@ func (p *gmlParser) inner(parent, key string, depth int) *Error {
 	case err != nil:
 		return err
 	case depth == 1 && key == "graph":
-		if p.graphs++; p.graphs > 1 {
+		p.graphs++
+		if p.graphs > 1 {
 			return errorAt(e.line, secondGraph)
 		}
 		p.directed = e.get("directed").text == "1"

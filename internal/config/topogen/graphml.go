@@ -64,7 +64,8 @@ func (p *graphMLParser) element(start *xml.StartElement, line int) error {
 	case "hyperedge":
 		return errorAt(line, "a link has two ends, so a hyperedge cannot become one")
 	case "graph":
-		if p.graphs++; p.graphs > 1 {
+		p.graphs++
+		if p.graphs > 1 {
 			return errorAt(line, secondGraph)
 		}
 		for _, a := range start.Attr {

@@ -21,7 +21,8 @@ type Host struct {
 func (g *Graph) Attach(hosts []Host) (access []Path, edges []Edge, warnings []string) {
 	counts, halves := make([]int, len(g.Vertices)), make([]Path, len(g.Vertices))
 	for _, h := range hosts {
-		if counts[h.Vertex]++; counts[h.Vertex] == 2 {
+		counts[h.Vertex]++
+		if counts[h.Vertex] == 2 {
 			loop := g.Vertices[h.Vertex].Loop
 			halves[h.Vertex] = Path{Delay: loop.Delay / 2, Jitter: loop.Jitter / 2, Loss: 1 - math.Sqrt(1-loop.Loss)}
 		}
@@ -30,7 +31,8 @@ func (g *Graph) Attach(hosts []Host) (access []Path, edges []Edge, warnings []st
 	for _, h := range hosts {
 		v, p := g.Vertices[h.Vertex], halves[h.Vertex]
 		up, down := cmp.Or(h.Up, v.Up), cmp.Or(h.Down, v.Down)
-		if p.Rate = cmp.Or(min(up, down), up, down); up != down {
+		p.Rate = cmp.Or(min(up, down), up, down)
+		if up != down {
 			uneven++
 		}
 		access = append(access, p)
@@ -45,7 +47,8 @@ func (g *Graph) Attach(hosts []Host) (access []Path, edges []Edge, warnings []st
 			half := halves[v]
 			degrees[v]++
 			inexact = inexact || half.Delay > e.Delay || half.Delay > 0 && degrees[v] > 1
-			if e.Delay = max(e.Delay-half.Delay, 0); half.Loss > 0 && half.Loss < 1 {
+			e.Delay = max(e.Delay-half.Delay, 0)
+			if half.Loss > 0 && half.Loss < 1 {
 				e.Loss = max(1-(1-e.Loss)/(1-half.Loss), 0)
 			}
 		}

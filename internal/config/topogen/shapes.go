@@ -33,7 +33,8 @@ func Ring(n int) (*Graph, error) {
 	if err != nil {
 		return nil, err
 	}
-	if g.Line = false; n > 2 {
+	g.Line = false
+	if n > 2 {
 		g.join(0, n-1, Path{})
 	}
 	return g.sorted(), nil
@@ -43,7 +44,8 @@ func Ring(n int) (*Graph, error) {
 func Tree(depth, fanout int) (*Graph, error) {
 	n, width := 1, 1
 	for range depth - 1 {
-		if width *= min(fanout, MaxSize); n+width > MaxSize {
+		width *= min(fanout, MaxSize)
+		if n+width > MaxSize {
 			return nil, ErrTooLarge
 		}
 		n += width

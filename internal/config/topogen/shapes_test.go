@@ -35,12 +35,14 @@ func TestShapesAreConnectedAndHostsSpreadEvenly(t *testing.T) {
 				t.Fatal(err)
 			}
 			places := make([]*place, len(degrees(t, g)))
-			if places[0] = new(place); guessPlaces(places, g.Edges) != len(places)-1 {
+			places[0] = new(place)
+			if guessPlaces(places, g.Edges) != len(places)-1 {
 				t.Fatalf("not connected: %v", g.Edges)
 			}
 			load := make([]int, len(g.Leaves))
 			for h := range hosts {
-				if load[g.Spread(h, hosts)-g.Leaves[0]]++; h > 0 && g.Spread(h, hosts) < g.Spread(h-1, hosts) {
+				load[g.Spread(h, hosts)-g.Leaves[0]]++
+				if h > 0 && g.Spread(h, hosts) < g.Spread(h-1, hosts) {
 					t.Fatalf("host %d is out of order", h)
 				}
 			}

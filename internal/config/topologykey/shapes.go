@@ -58,7 +58,8 @@ func (t *topology) tree(e yamltree.Entry) {
 
 func (t *topology) file(e yamltree.Entry) {
 	var path string
-	if yamltree.Into(t.Form, &path, units.Path)(e); t.Failures > 0 {
+	yamltree.Into(t.Form, &path, units.Path)(e)
+	if t.Failures > 0 {
 		return
 	}
 	if !filepath.IsAbs(path) {

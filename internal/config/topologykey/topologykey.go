@@ -34,7 +34,8 @@ func Apply(form *yamltree.Form, file *yamltree.Value, groups map[string][]string
 	}
 	form.OncePerPlace = true
 	t := &topology{Form: form, dir: dir, groups: groups, seed: 1, prefix: entry.NewEntry("prefix", "s")}
-	if t.read(entry); t.Failures > 0 {
+	t.read(entry)
+	if t.Failures > 0 {
 		return file, nil
 	}
 	var nodes []string
@@ -78,7 +79,8 @@ func (t *topology) read(entry yamltree.Entry) {
 			t.shape = &e
 		}
 	}
-	if t.Read(entry, "{chain: 3, delay: 1ms}", fields); t.Failures > 0 {
+	t.Read(entry, "{chain: 3, delay: 1ms}", fields)
+	if t.Failures > 0 {
 		return
 	} else if t.shape == nil {
 		t.Fail(entry.Position, "topology needs a shape: chain, ring, star, tree, dumbbell, fat_tree, internet or file")

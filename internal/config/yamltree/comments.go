@@ -72,7 +72,8 @@ func commentBehind(syntax *Error, lines []string) (blamed *Error) {
 		if code := strings.TrimSpace(before); rest == ";" || code != "" && !strings.HasSuffix(code, ":") && distance(i+1) > 1 {
 			continue
 		}
-		if bare[i] = before; blamed == nil || distance(i+1) < distance(blamed.Line) {
+		bare[i] = before
+		if blamed == nil || distance(i+1) < distance(blamed.Line) {
 			blamed = errorAt(Position{i + 1, positionAfter(before).Column}, notAComment, lines[i][at[2]:at[3]])
 		}
 		if strings.HasPrefix(rest, "/*") {

@@ -22,7 +22,8 @@ type Form struct {
 
 // Fail records a mistake.
 func (f *Form) Fail(at Position, format string, args ...any) {
-	if f.Failures++; f.full() {
+	f.Failures++
+	if f.full() {
 		return
 	}
 	mistake := &Error{at, Printable(withCommentHint(fmt.Sprintf(format, args...)))}

@@ -102,10 +102,12 @@ func (o *outline) key(t *token.Token) *Error {
 		return errorAt(positionOf(t), "a comma is missing before this key, or the %s on line %d is not closed", opener.Value, opener.Position.Line)
 	}
 	l := o.top()
-	if l.path = o.pathAbove(len(o.open)-1) + len(t.Value); l.path > maxPath {
+	l.path = o.pathAbove(len(o.open)-1) + len(t.Value)
+	if l.path > maxPath {
 		return errorAt(positionOf(t), "this key and those above it are longer than %d bytes together", maxPath)
 	}
-	if l.keys++; l.keys <= pieceKeys || l.bracketed() {
+	l.keys++
+	if l.keys <= pieceKeys || l.bracketed() {
 		return nil
 	}
 	piece, err := parseTokens(o.tokens[l.start:])
@@ -139,7 +141,8 @@ func (o *outline) entry(t *token.Token) *Error {
 		if deeper > 0 || deeper == 0 && dash && !inList {
 			break
 		}
-		if o.fillIn(); deeper == 0 && dash == inList {
+		o.fillIn()
+		if deeper == 0 && dash == inList {
 			return nil
 		}
 	}
@@ -158,7 +161,8 @@ func (o *outline) delimiter(t *token.Token) *Error {
 			o.tokens = append(o.tokens, token.MappingValue(key.Position))
 		}
 	}
-	if o.fillIn(); t.Type == token.CollectEntryType {
+	o.fillIn()
+	if t.Type == token.CollectEntryType {
 		return nil
 	} else if inMapping != (t.Type == token.MappingEndType) {
 		return errorAt(positionOf(t), "this %s does not match the %s on line %d", t.Value, opener.Value, opener.Position.Line)

@@ -112,7 +112,8 @@ func (b *builder) alias(name string, at Position) (*Value, *Error) {
 		}
 		return nil, errorAt(at, "no anchor %s comes before this alias; %s", Quote(name), quoteIt)
 	}
-	if b.weight += found.weight; b.weight > MaxWeight {
+	b.weight += found.weight
+	if b.weight > MaxWeight {
 		return nil, errorAt(at, "aliases expand the file to more than %d million values", MaxWeight/1_000_000)
 	}
 	return found.value, nil

@@ -164,7 +164,8 @@ func TestHugeFilesEndSoon(t *testing.T) {
 		if (err == nil) != (c.mistake == "") || err != nil && !strings.Contains(err.Cause, c.mistake) {
 			t.Errorf("%s: got %v, want %q", name, err, c.mistake)
 		}
-		if t.Log(name, time.Since(start)); time.Since(start) > 20*time.Second {
+		t.Log(name, time.Since(start))
+		if time.Since(start) > 20*time.Second {
 			t.Errorf("%s is too slow", name)
 		}
 	}

@@ -90,7 +90,8 @@ func shield(text string) ([]string, *Error) {
 	lines := strings.Split(text, "\n")
 	blanks, rescan := 0, 0
 	for i, line := range lines {
-		if blanks++; strings.Trim(line, " \t") != "" {
+		blanks++
+		if strings.Trim(line, " \t") != "" {
 			blanks = 0
 		} else {
 			line = ""
@@ -99,7 +100,8 @@ func shield(text string) ([]string, *Error) {
 		if blanks*len(text) > maxRescan {
 			return nil, errorAt(Position{i + 1, 1}, "too many blank lines in a row")
 		}
-		if rescan += strings.Count(line, "\t") * len(line); rescan > maxRescan {
+		rescan += strings.Count(line, "\t") * len(line)
+		if rescan > maxRescan {
 			return nil, errorAt(Position{i + 1, 1}, "too many tabs")
 		}
 		lines[i] = hide(hideDoubleBraces(line))

@@ -76,7 +76,8 @@ func (a Access) CheckAuthRequired() error {
 
 func (a Access) servers() (servers []*url.URL, err error) {
 	for text := range strings.SplitSeq(a.URL, ",") {
-		if text = strings.TrimSpace(text); !strings.Contains(text, "://") {
+		text = strings.TrimSpace(text)
+		if !strings.Contains(text, "://") {
 			text = "nats://" + text
 		}
 		server, err := url.Parse(text)
@@ -111,7 +112,8 @@ func (a Access) transport(servers []*url.URL, sockets *dialer) []nats.Option {
 	if !secure {
 		return append(options, nats.IgnoreDiscoveredServers()) // they may be on other machines
 	}
-	if options = append(options, nats.Secure(&tls.Config{MinVersion: tls.VersionTLS12})); a.CA != "" {
+	options = append(options, nats.Secure(&tls.Config{MinVersion: tls.VersionTLS12}))
+	if a.CA != "" {
 		options = append(options, nats.RootCAs(a.CA))
 	}
 	return options

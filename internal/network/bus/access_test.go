@@ -113,7 +113,8 @@ func TestACertificateLetsInOnlyIfTheServerTrustsIt(t *testing.T) {
 	if err, guarded := letsIn(access), access.CheckAuthRequired(); err != nil || guarded != nil {
 		t.Errorf("with the trusted one: %v, %v", err, guarded)
 	}
-	if access.Cert, access.Key = selfSigned(t); letsIn(access) == nil {
+	access.Cert, access.Key = selfSigned(t)
+	if letsIn(access) == nil {
 		t.Error("a stranger was let in")
 	}
 }

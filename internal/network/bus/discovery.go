@@ -81,7 +81,8 @@ func (c *Conn) Discover(ctx context.Context, wanted int) ([]WorkerInfo, error) {
 		case message := <-answers:
 			var info WorkerInfo
 			if json.Unmarshal(message.Data, &info) == nil && found[info.Subject] != info {
-				if found[info.Subject] = info; len(found) >= wanted {
+				found[info.Subject] = info
+				if len(found) >= wanted {
 					over = time.After(stragglers)
 				}
 			}
@@ -112,7 +113,8 @@ func (c *Conn) Assign(ctx context.Context, worker WorkerInfo, version, subject s
 	for tried, again := 0, time.After(0); ; {
 		select {
 		case <-again:
-			if tried++; tried > tries {
+			tried++
+			if tried > tries {
 				return fmt.Errorf("worker %s no longer answers", worker.Name)
 			}
 			again, _ = time.After(time.Second), c.PublishRequest(worker.Subject, inbox, request)

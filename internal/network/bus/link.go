@@ -175,11 +175,13 @@ func (l *Link) watch(end End) {
 		time.Sleep(tick)
 		l.mutex.Lock()
 		l.window.age()
-		if l.silent, l.asked = l.silent+tick, false; l.silent > SilenceLimit && !end.IgnoreSilence {
+		l.silent, l.asked = l.silent+tick, false
+		if l.silent > SilenceLimit && !end.IgnoreSilence {
 			l.sendControl(byeHeader, byeText(fmt.Errorf("it has heard nothing from %s for %s", end.Peer, SilenceLimit)))
 			l.fail(l.silence())
 		}
-		switch over = l.failure != nil; {
+		over = l.failure != nil
+		switch {
 		case over:
 		case len(l.unacked) > 0 && quiet >= min(l.window.latest, heartbeat):
 			quiet = 0
@@ -223,7 +225,8 @@ func (s stream) Write(data []byte) (int, error) {
 		// An answer for each quarter of the window keeps it moving.
 		quarter, header := s.window.size()/4, nats.Header{}
 		size := min(len(rest), quarter, largest)
-		if s.unasked += size; s.unasked >= quarter {
+		s.unasked += size
+		if s.unasked >= quarter {
 			s.unasked, header[answerHeader] = 0, []string{""}
 		}
 		s.unackedBytes, s.bytesSent = s.unackedBytes+size, s.bytesSent+uint64(size)
@@ -244,7 +247,8 @@ func (s stream) Read(data []byte) (int, error) {
 		s.changed.Wait()
 	}
 	n := copy(data, s.unread[0])
-	if s.unread[0] = s.unread[0][n:]; len(s.unread[0]) == 0 {
+	s.unread[0] = s.unread[0][n:]
+	if len(s.unread[0]) == 0 {
 		s.unread[0], s.unread = nil, s.unread[1:]
 	}
 	return n, nil

@@ -19,7 +19,8 @@ func serve(t *testing.T, options server.Options) *server.Server {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if s.Start(); !s.ReadyForConnections(time.Minute) {
+	s.Start()
+	if !s.ReadyForConnections(time.Minute) {
 		t.Fatal("the server does not start")
 	}
 	t.Cleanup(s.Shutdown)
@@ -111,7 +112,8 @@ func TestTheEmbeddedServerHasASecretOfItsOwn(t *testing.T) {
 			t.Fatal(err)
 		}
 		secret, address, _ := strings.Cut(access.URL, "@")
-		if secrets[secret] = true; access.CheckAuthRequired() != nil || !strings.HasPrefix(address, "127.0.0.1:") {
+		secrets[secret] = true
+		if access.CheckAuthRequired() != nil || !strings.HasPrefix(address, "127.0.0.1:") {
 			t.Errorf("at %s: %v", address, access.CheckAuthRequired())
 		}
 		stop()

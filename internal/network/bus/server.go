@@ -16,7 +16,8 @@ func Embed() (access Access, stop func(), err error) {
 	if err != nil {
 		return access, nil, fmt.Errorf("start a NATS server: %w", err)
 	}
-	if s.Start(); !s.ReadyForConnections(10 * time.Second) {
+	s.Start()
+	if !s.ReadyForConnections(10 * time.Second) {
 		s.Shutdown()
 		return access, nil, errors.New("start a NATS server: it cannot listen on 127.0.0.1; is the loopback interface up?")
 	}

@@ -48,7 +48,8 @@ func (p *proxy) forward(number int64, from, to net.Conn) {
 		if err != nil {
 			return
 		}
-		if time.Sleep(time.Duration(n) * 8 * time.Second / 2e6); number > p.mute.Load() {
+		time.Sleep(time.Duration(n) * 8 * time.Second / 2e6)
+		if number > p.mute.Load() {
 			_, _ = to.Write(buffer[:n])
 		}
 	}

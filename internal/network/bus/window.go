@@ -22,7 +22,8 @@ func (w *window) size() int { return min(max(w.grown, leastWindow), mostWindow) 
 
 // acknowledge takes a piece's delay, and the bytes that were unacknowledged once it had been sent.
 func (w *window) acknowledge(inFlight int, delay time.Duration) {
-	if w.latest = max(delay, 1); w.fastest == 0 || w.latest < w.fastest {
+	w.latest = max(delay, 1)
+	if w.fastest == 0 || w.latest < w.fastest {
 		w.fastest = w.latest
 	}
 	target := min(w.fastest, longestPath) + queueDelay

@@ -74,7 +74,8 @@ func (d *pageDrawing) usualLabel() (usual [2]string) {
 	counts := map[[2]string]int{usual: 1}
 	for _, e := range d.edges {
 		label := e.label()
-		if counts[label]++; counts[label] > counts[usual] && !e.mixed {
+		counts[label]++
+		if counts[label] > counts[usual] && !e.mixed {
 			usual = label
 		}
 	}

@@ -24,7 +24,8 @@ func pageWants(t *testing.T, page string, texts ...string) {
 	t.Helper()
 	for _, text := range texts {
 		var found bool
-		if _, page, found = strings.Cut(page, text); !found {
+		_, page, found = strings.Cut(page, text)
+		if !found {
 			t.Fatalf("the page lacks %q, or has it too early", text)
 		}
 	}

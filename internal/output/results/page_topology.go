@@ -95,7 +95,8 @@ func (d *pageDrawing) place() {
 	points, size := graphdraw.Place(isHost, ends)
 	extent := max(size.X, size.Y)
 	unit, margin := graphdraw.Point{X: pageUnit, Y: pageUnit}, image.Pt(40, 30)
-	if d.Labelled = extent*pageUnit <= pageMaxLabelled; d.Labelled {
+	d.Labelled = extent*pageUnit <= pageMaxLabelled
+	if d.Labelled {
 		d.radius, unit.X = pageRadius, d.unitForNames(points)
 		for _, v := range d.vertices {
 			margin.X = max(margin.X, v.halfWidth()+8)

@@ -37,7 +37,8 @@ type side struct {
 func (s *side) advance() error {
 	for {
 		var err error
-		switch s.event, err = s.Next(); {
+		s.event, err = s.Next()
+		switch {
 		case errors.Is(err, ErrCutShort):
 			s.cut = true
 			return nil
@@ -77,7 +78,8 @@ func Compare(a, b *Reader, context int) (int64, *Difference, error) {
 		} else if x == nil || y == nil || !x.equal(y) {
 			break
 		}
-		if before = append(before, x); len(before) > context {
+		before = append(before, x)
+		if len(before) > context {
 			before = before[1:]
 		}
 		if x.Kind == Call {
@@ -95,7 +97,8 @@ func Compare(a, b *Reader, context int) (int64, *Difference, error) {
 	}
 	for i, s := range sides {
 		for s.event != nil && len(d.Sides[i]) <= context/2 {
-			if d.Sides[i] = append(d.Sides[i], s.Header.Line(s.event)); s.advance() != nil {
+			d.Sides[i] = append(d.Sides[i], s.Header.Line(s.event))
+			if s.advance() != nil {
 				break
 			}
 		}

@@ -79,7 +79,8 @@ func (r *Reader) Next() (*Event, error) {
 	case err != nil:
 		r.broken = fmt.Errorf("the trace is damaged after %d events: %w", r.count, err)
 	default:
-		if r.count, r.ended = r.count+1, e.Kind == End; e.Kind < Result {
+		r.count, r.ended = r.count+1, e.Kind == End
+		if e.Kind < Result {
 			r.last = e.Time
 		}
 		return e, nil

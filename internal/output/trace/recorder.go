@@ -58,7 +58,8 @@ func (r *Recorder) Record(e *Event) {
 		b = binary.AppendVarint(b, int64(arg))
 	}
 	b = binary.AppendUvarint(b, uint64(len(e.Data)))
-	if r.pending = append(b, e.Data...); !digested {
+	r.pending = append(b, e.Data...)
+	if !digested {
 		r.hashed = len(r.pending)
 	}
 	if len(r.pending) >= flushAt {
@@ -74,7 +75,8 @@ func (r *Recorder) hash() {
 // Flush writes out what has been recorded, so that it survives our being killed.
 // After a write has failed, the file stays as it is: a trace that was cut short.
 func (r *Recorder) Flush() {
-	if r.hash(); r.WantsResults() && len(r.pending) > 0 {
+	r.hash()
+	if r.WantsResults() && len(r.pending) > 0 {
 		_, r.err = r.file.Write(r.pending)
 	}
 	r.pending, r.hashed = r.pending[:0], 0

@@ -35,7 +35,8 @@ func record(t rapid.TB, events []Event) (file []byte, digest string) {
 	}
 	var end time.Duration
 	for i := range events {
-		if r.Record(&events[i]); i%7 == 0 {
+		r.Record(&events[i])
+		if i%7 == 0 {
 			r.Flush()
 		}
 		end = events[i].Time
@@ -64,7 +65,8 @@ func TestATraceOpensUpToWhereverItIsCut(t *testing.T) {
 		}
 		read := 0
 		err := open(t, file[:size]).each(func(e *Event) error {
-			if read++; read <= len(events) && !e.equal(&events[read-1]) {
+			read++
+			if read <= len(events) && !e.equal(&events[read-1]) {
 				t.Fatalf("read %+v, want %+v", e, events[read-1])
 			}
 			return nil

@@ -102,18 +102,21 @@ func (c *coordinator) start() (err error) {
 			}
 		})
 	}
-	if preparing.Wait(); ctx.Err() != nil {
+	preparing.Wait()
+	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
 	plan := *c.Plan
 	job := shardJob{Plan: &plan, Subject: bus.NewSubject(), Shard: engine.Shard{Share: netem.Share{Workers: c.settings.Workers, Owners: c.division.Owners, Caching: c.settings.Caching}, Epoch: c.settings.Epoch}}
 	for _, m := range c.members {
-		if job.Names = append(job.Names, m.Name); c.members[0].properties.diff(m.properties) != "" {
+		job.Names = append(job.Names, m.Name)
+		if c.members[0].properties.diff(m.properties) != "" {
 			c.addNondeterminism(fmt.Sprintf("%s differs from %s in %s, so the result may depend on where a node runs", m, c.members[0], c.members[0].properties.diff(m.properties)))
 		}
 	}
 	for i, m := range c.members {
-		if job.Shard.Self, plan.Jobs = i, c.settings.Jobs; !c.pool.remote() {
+		job.Shard.Self, plan.Jobs = i, c.settings.Jobs
+		if !c.pool.remote() {
 			plan.Jobs = max((cmp.Or(plan.Jobs, runtime.NumCPU())+i)/c.settings.Workers, 1)
 		}
 		if err := m.Send(request{Shard: &job}); err != nil {
@@ -126,7 +129,8 @@ func (c *coordinator) start() (err error) {
 // prepareMember starts a session on a worker. If that is remote, it checks the host and copies the experiment's folder there.
 func (c *coordinator) prepareMember(ctx context.Context, index int, w *worker) error {
 	m, err := c.pool.acquire(ctx, w)
-	if c.members[index] = m; err != nil || !c.pool.remote() {
+	c.members[index] = m
+	if err != nil || !c.pool.remote() {
 		return err
 	}
 	defer context.AfterFunc(ctx, func() { m.Abort(nil) })()
@@ -157,10 +161,12 @@ func (c *coordinator) listen(index int, arrivals chan<- arrival) {
 	}
 	for last := false; !last; {
 		a := arrival{from: index}
-		if a.err = c.members[index].Receive(&a.status); a.Piece != nil && err == nil {
+		a.err = c.members[index].Receive(&a.status)
+		if a.Piece != nil && err == nil {
 			err = mirror.Apply(out, a.Piece)
 		}
-		if last = a.Done || a.err != nil; err != nil && a.Error == "" {
+		last = a.Done || a.err != nil
+		if err != nil && a.Error == "" {
 			a.Error = err.Error()
 		}
 		if a.Piece == nil || err != nil {
@@ -191,12 +197,14 @@ func (c *coordinator) follow(progress func(int, time.Duration)) {
 			for _, s := range c.states {
 				started, virtual = started+s.started, min(virtual, s.virtual)
 			}
-			if progress(started, virtual); fresh {
+			progress(started, virtual)
+			if fresh {
 				checkpoints.Take(func() { err, fresh = c.Out.Save(c.describe()), false })
 			}
 		}
 		if err != nil && !stopped {
-			if stopped = true; c.ctx.Err() == nil {
+			stopped = true
+			if c.ctx.Err() == nil {
 				c.Fail(err)
 			}
 			for _, m := range c.members {
@@ -243,7 +251,8 @@ func (c *coordinator) handle(a arrival) (err error) {
 
 // repartition collects the traffic that each member has observed. After the last, it cuts the network anew and answers them all.
 func (c *coordinator) repartition(observed partition.Traffic) error {
-	if c.observed = append(c.observed, observed); len(c.observed) < len(c.members) {
+	c.observed = append(c.observed, observed)
+	if len(c.observed) < len(c.members) {
 		return nil
 	}
 	all, answer := partition.Traffic{}, request{Repartitioned: true}

@@ -70,7 +70,8 @@ func checkSize(plan *engine.Plan) error {
 		}
 		var st unix.Stat_t
 		_ = unix.Lstat(path, &st)
-		if bytes, files = bytes+512*st.Blocks, files+1; bytes > mostBytes || files > mostFiles {
+		bytes, files = bytes+512*st.Blocks, files+1
+		if bytes > mostBytes || files > mostFiles {
 			return fmt.Errorf("the experiment's folder %s goes to every worker, and has more than 1 GiB or %d files; give the experiment a folder of its own", plan.Dir, mostFiles)
 		}
 		return nil
@@ -117,7 +118,8 @@ func (w *fileWatch) note(u seenUse) error {
 			w.addNondeterminism(fmt.Sprintf("the file %q, which nodes read, differs between %s and %s", path, other.worker, u.worker))
 		}
 	}
-	if w.byPath[path] = keep(w.byPath[path], u); len(others) > 0 {
+	w.byPath[path] = keep(w.byPath[path], u)
+	if len(others) > 0 {
 		return nil
 	}
 	return compareWithOurs(path, u.sum, u.worker, w.warn)

@@ -60,7 +60,8 @@ func Join(ctx context.Context, access bus.Access, count int) (*Pool, error) {
 		err = fmt.Errorf("%d of %d workers have answered at %s; start `vtsandbox worker --nats URL` on each machine", len(found), max(count, 1), conn.Server)
 	}
 	for _, info := range found[:min(len(found), cmp.Or(count, MaxWorkers))] {
-		if p.workers = append(p.workers, &worker{WorkerInfo: info, verified: map[string]bool{}}); err == nil && info.Version != identity() {
+		p.workers = append(p.workers, &worker{WorkerInfo: info, verified: map[string]bool{}})
+		if err == nil && info.Version != identity() {
 			err = fmt.Errorf("worker %q runs vtsandbox %q, and this is %s; results may differ between versions, so install the same one everywhere", info.Name, info.Version, identity())
 		}
 	}
@@ -82,7 +83,8 @@ func (p *Pool) Size() (workers, cores int) {
 // Close disconnects, and stops an embedded server. No job may be running.
 func (p *Pool) Close() {
 	_ = p.conn.FlushTimeout(bus.SilenceLimit / 6) // so that the links' closing messages get out
-	if p.conn.Close(); p.host != nil {
+	p.conn.Close()
+	if p.host != nil {
 		p.stopServer()
 	}
 }

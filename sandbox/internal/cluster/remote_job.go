@@ -51,7 +51,8 @@ func (p *Pool) RunJob(ctx context.Context, job []byte, paths []string, warn func
 	}
 	for err == nil {
 		var latest status
-		switch err = m.Receive(&latest); {
+		err = m.Receive(&latest)
+		switch {
 		case latest.Error != "":
 			err = fmt.Errorf("%s: %s", m, latest.Error)
 		case latest.Done:

@@ -47,7 +47,8 @@ func RunSession(ctx context.Context, socket *os.File, handle JobHandler) error {
 	s.ctx = ctx
 	go func() {
 		_, _ = io.Copy(io.Discard, socket)
-		if stop(errors.New("`vtsandbox worker` has been stopped or killed there")); !s.remote() {
+		stop(errors.New("`vtsandbox worker` has been stopped or killed there"))
+		if !s.remote() {
 			s.coordinator.Abort(nil)
 		}
 	}()
@@ -65,7 +66,8 @@ func RunSession(ctx context.Context, socket *os.File, handle JobHandler) error {
 	} else if err == nil {
 		last, err = s.runRemoteJob(handle, job.RemoteJob)
 	}
-	if last.Done = true; err != nil {
+	last.Done = true
+	if err != nil {
 		last.Error = err.Error()
 	}
 	// The other sessions may need our last sync messages sent again, so we stay until the coordinator has heard from all.

@@ -45,7 +45,8 @@ type process struct {
 
 func (h *host) start(subject string) (_ *process, err error) {
 	config, p := h.sessionConfig, &process{ended: make(chan struct{})}
-	if config.Subject = subject; h.remote {
+	config.Subject = subject
+	if h.remote {
 		if config.Scratch, err = os.MkdirTemp("", "vtsandbox-worker-"); err != nil {
 			return nil, fmt.Errorf("make a folder for the job: %w", err)
 		}
@@ -69,7 +70,8 @@ func (h *host) start(subject string) (_ *process, err error) {
 // killed.
 func (p *process) end(atOnce bool) {
 	patience := time.After(30 * time.Second)
-	if p.socket.Close(); atOnce {
+	p.socket.Close()
+	if atOnce {
 		patience = time.After(0)
 	}
 	select {

@@ -29,7 +29,8 @@ func TestReservationsSpreadOverTheProcessors(t *testing.T) {
 		if err := unix.SchedGetaffinity(0, &now); err != nil || now.Count() != 1 {
 			t.Fatalf("pinned on %d processors: %v", now.Count(), err)
 		}
-		if taken[now]++; taken[now] > 2 {
+		taken[now]++
+		if taken[now] > 2 {
 			t.Fatal("three reservations on one processor while another has fewer than two")
 		}
 		if err := unix.SchedSetaffinity(0, &all); err != nil {

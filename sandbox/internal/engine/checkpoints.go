@@ -29,7 +29,8 @@ func (e *engine) checkpoint() {
 		for _, n := range e.nodes {
 			e.Fail(n.wrapError(n.flush()))
 		}
-		if e.observe(); e.shard == nil {
+		e.observe()
+		if e.shard == nil {
 			e.Fail(e.Out.Save(e.Describe()))
 		} else {
 			e.Fail(e.shard.Save(e.stats()))

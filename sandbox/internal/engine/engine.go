@@ -93,7 +93,8 @@ func (e *engine) runAndClose() {
 	stop()
 	var boxes []*container.Container
 	for _, n := range e.nodes {
-		if e.Fail(n.close()); n.box != nil {
+		e.Fail(n.close())
+		if n.box != nil {
 			boxes = append(boxes, n.box)
 		}
 	}

@@ -19,7 +19,8 @@ func (k *kernels) watch(nodes []*node) (err error) {
 		if n.taps == nil {
 			continue
 		}
-		if k.nodes = append(k.nodes, n); len(k.nodes) == 1 {
+		k.nodes = append(k.nodes, n)
+		if len(k.nodes) == 1 {
 			k.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 		}
 		for i := 0; i < len(n.box.Taps) && err == nil; i++ {
@@ -47,7 +48,8 @@ func (e *engine) pollKernels() {
 	var events [64]unix.EpollEvent
 	ready, _ := unix.EpollWait(k.epoll, events[:], 0)
 	for _, event := range events[:max(ready, 0)] {
-		if e.nudge(k.nodes[event.Pad], e.horizon); event.Events&unix.EPOLLERR != 0 { // the guest has deleted the interface
+		e.nudge(k.nodes[event.Pad], e.horizon)
+		if event.Events&unix.EPOLLERR != 0 { // the guest has deleted the interface
 			_ = unix.EpollCtl(k.epoll, unix.EPOLL_CTL_DEL, int(event.Fd), nil)
 		}
 	}
@@ -65,7 +67,8 @@ func (e *engine) pollKernels() {
 func (e *engine) awaitKernels(at time.Duration) bool {
 	const pause, patience = 20 * time.Millisecond, 5 * time.Second
 	k := &e.kernels
-	if k.quiet++; len(e.Network.Kernel) == 0 || k.quiet > int(patience/pause) {
+	k.quiet++
+	if len(e.Network.Kernel) == 0 || k.quiet > int(patience/pause) {
 		return false
 	}
 	time.Sleep(pause)

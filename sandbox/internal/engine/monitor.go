@@ -70,7 +70,8 @@ func (e *engine) watchThread(t *poolThread, seen turnSeen) turnSeen {
 	if n == nil || n.box == nil || count != seen.count {
 		return turnSeen{count: count}
 	}
-	switch seen.still += tick; {
+	seen.still += tick
+	switch {
 	case e.ctx.Err() == nil && seen.still == stalled:
 		n.warn(fmt.Sprintf("it has held the others at %s for %s of real time; computing takes no virtual time under the events clock, so if it never waits, give it clock: instructions or clock: cputime",
 			time.Duration(e.reached.Load()), stalled))

@@ -184,7 +184,8 @@ func (n *node) Await(until time.Duration, stirred *bool) (reached, suspended tim
 	for {
 		switch at, horizon := n.host.Next(), n.engine.horizon; {
 		case at <= until && at < horizon:
-			if n.step(at); stirred != nil && (*stirred || n.taps != nil) {
+			n.step(at)
+			if stirred != nil && (*stirred || n.taps != nil) {
 				return at, suspended, true
 			}
 		case until < horizon:
@@ -192,7 +193,8 @@ func (n *node) Await(until time.Duration, stirred *bool) (reached, suspended tim
 			return until, suspended, true
 		default:
 			began := time.Now()
-			if n.wants = until; !n.suspend(struct{}{}) {
+			n.wants = until
+			if !n.suspend(struct{}{}) {
 				return 0, 0, false
 			}
 			suspended += time.Since(began)
@@ -229,7 +231,8 @@ func (n *node) leave() {
 	if member == nil {
 		return
 	}
-	if n.observe(); n.awaited() > 0 {
+	n.observe()
+	if n.awaited() > 0 {
 		n.result.Threads = member.Threads()
 	}
 	n.result.HostChanges = member.HostChanges()

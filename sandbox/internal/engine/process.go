@@ -126,10 +126,12 @@ func (p *process) ended(status unix.WaitStatus) {
 		life.End, outcome = results.Killed, "killed by an event"
 	}
 	p.launched.Close()
-	if p.launched = nil; !p.unexpected {
+	p.launched = nil
+	if !p.unexpected {
 		p.outcome, p.unexpected = outcome, !p.expects(life)
 	}
-	if p.over = p.restarts == 0; p.over && !p.Daemon {
+	p.over = p.restarts == 0
+	if p.over && !p.Daemon {
 		n.finished, n.finishedAt = n.finished+1, n.clock.Elapsed()
 	}
 }
@@ -158,7 +160,8 @@ func (p *process) describe(r *results.Process) {
 	case last < 0:
 		r.Outcome, r.AsExpected = "not started", p.Daemon || p.Expect.Any || results.IsPartial(e.Report.Ending)
 	case r.Lives[last].End == results.Running:
-		if r.Lives[last].EndSeconds = max(e.now.Seconds(), r.Lives[last].StartSeconds); !p.unexpected {
+		r.Lives[last].EndSeconds = max(e.now.Seconds(), r.Lives[last].StartSeconds)
+		if !p.unexpected {
 			r.Outcome, r.AsExpected = "running", p.expects(&r.Lives[last]) || results.IsPartial(e.Report.Ending)
 		}
 	}

@@ -94,7 +94,8 @@ func (n *node) setUp(spec container.Node) (err error) {
 		if err != nil {
 			return err
 		}
-		if n.host, n.stack, spec.MTUs = host, host, []int{host.MTU()}; len(n.processes) == 0 {
+		n.host, n.stack, spec.MTUs = host, host, []int{host.MTU()}
+		if len(n.processes) == 0 {
 			return nil
 		}
 	}

@@ -134,7 +134,8 @@ func (e *engine) synchronize() {
 	if err == nil {
 		messages, err = e.repartition(messages)
 	}
-	if e.Fail(err); err != nil {
+	e.Fail(err)
+	if err != nil {
 		return
 	}
 	all, end := sum(messages), e.limit()
@@ -146,7 +147,8 @@ func (e *engine) synchronize() {
 		start = min(start, all.Next)
 	}
 	if start == clock.Forever {
-		if s.nudged = all.Awaited > 0 && e.bound < end && e.awaitKernels(e.bound); !s.nudged {
+		s.nudged = all.Awaited > 0 && e.bound < end && e.awaitKernels(e.bound)
+		if !s.nudged {
 			e.awaited, e.lastEnd, e.latest = all.Awaited, all.LastEnd, all.Latest
 			e.conclude()
 		}
@@ -157,7 +159,8 @@ func (e *engine) synchronize() {
 	}
 	s.nudged, s.rounds, e.horizon = false, s.rounds+1, max(e.horizon, start)
 	e.bound = e.roundHorizon(messages, start)
-	if e.end = end; all.Awaited > 0 && e.awaited == 0 {
+	e.end = end
+	if all.Awaited > 0 && e.awaited == 0 {
 		e.end = e.endAfter(s.earliestEnd)
 	}
 	s.border.Begin(start, e.bound)
@@ -175,11 +178,13 @@ func (e *engine) roundHorizon(messages []SyncMessage, start time.Duration) time.
 	window := min(s.border.Window(), longest)
 	horizon, lead, followed := later(start, window), time.Duration(-1), false
 	for _, m := range messages {
-		if followed = followed || m.Awaited == 0 && m.Next < horizon; m.Awaited > 0 {
+		followed = followed || m.Awaited == 0 && m.Next < horizon
+		if m.Awaited > 0 {
 			lead = max(lead, min(m.Next, all.Transit, horizon))
 		}
 	}
-	if s.earliestEnd = max(s.earliestEnd, all.LastEnd, lead); followed && lead >= 0 && window > e.maxWindow {
+	s.earliestEnd = max(s.earliestEnd, all.LastEnd, lead)
+	if followed && lead >= 0 && window > e.maxWindow {
 		return min(horizon, later(lead, (window+e.maxWindow)/2))
 	}
 	return horizon

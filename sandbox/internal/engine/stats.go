@@ -36,7 +36,8 @@ func (e *engine) stats() *Stats {
 	}
 	nodes := map[int]*results.Node{}
 	for _, n := range e.nodes {
-		if nodes[n.index] = n.result; len(e.causes[n.index]) > 0 {
+		nodes[n.index] = n.result
+		if len(e.causes[n.index]) > 0 {
 			s.Causes[n.index] = e.causes[n.index]
 		}
 	}
@@ -63,7 +64,8 @@ func (t *Totals) Merge(workers []*Stats) error {
 		for index, node := range nodes {
 			r.Nodes[index], t.causes[index] = node, s.Causes[index]
 		}
-		if ledgers = append(ledgers, s.Ledger); len(ledgers) == 1 || s.Now > t.now {
+		ledgers = append(ledgers, s.Ledger)
+		if len(ledgers) == 1 || s.Now > t.now {
 			t.now = s.Now
 		}
 		r.Starved = r.Starved || s.Starved

@@ -111,7 +111,8 @@ func (t *Totals) gatherCauses() []string {
 	causes, nodes := []string{}, map[string][]string{}
 	for index, own := range t.causes {
 		for _, cause := range own {
-			if nodes[cause] = append(nodes[cause], t.Report.Nodes[index].Name); len(nodes[cause]) == 1 && len(causes) < most {
+			nodes[cause] = append(nodes[cause], t.Report.Nodes[index].Name)
+			if len(nodes[cause]) == 1 && len(causes) < most {
 				causes = append(causes, cause)
 			}
 		}

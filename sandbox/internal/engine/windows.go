@@ -38,7 +38,8 @@ func (e *engine) startWindows() {
 	e.awaitsAny = slices.ContainsFunc(e.Nodes, func(n Node) bool {
 		return slices.ContainsFunc(n.Processes, func(p Process) bool { return !p.Daemon })
 	})
-	if e.end = e.limit(); !e.awaitsAny {
+	e.end = e.limit()
+	if !e.awaitsAny {
 		e.end = e.endAfter(0)
 	}
 	e.requeue = func(host int) {
@@ -63,7 +64,8 @@ func (e *engine) unfinished() bool { return e.Report.Ending == results.Unfinishe
 // Between implements [threadpool.Work]. It closes the last window, and opens the next.
 func (e *engine) Between() (threads []int, atOnce bool) {
 	waiting, measured := e.closeWindow(), e.measuring
-	if e.measuring = len(waiting) > 0 && e.ctx.Err() == nil && e.unfinished(); e.measuring {
+	e.measuring = len(waiting) > 0 && e.ctx.Err() == nil && e.unfinished()
+	if e.measuring {
 		for _, n := range waiting {
 			e.schedule(n)
 		}
@@ -106,7 +108,8 @@ func (e *engine) advance() time.Duration {
 			e.conclude()
 			return start
 		}
-		if e.synchronize(); e.unfinished() {
+		e.synchronize()
+		if e.unfinished() {
 			e.checkpoint()
 		}
 	}
@@ -121,7 +124,8 @@ func (e *engine) closeWindow() (waiting []*node) {
 			e.Fail(n.failure)
 			e.network.Collect(n.index, e.requeue)
 			e.requeue(n.index)
-			if e.latest = max(e.latest, n.clock.Elapsed(), n.stepped); n.io.waiting {
+			e.latest = max(e.latest, n.clock.Elapsed(), n.stepped)
+			if n.io.waiting {
 				waiting = append(waiting, n)
 			}
 			if n.finished > 0 {
@@ -152,7 +156,8 @@ func (e *engine) activate(place int) {
 
 func (e *engine) schedule(n *node) {
 	t := &e.threads[n.thread]
-	if t.active = append(t.active, n); len(t.active) == 1 {
+	t.active = append(t.active, n)
+	if len(t.active) == 1 {
 		e.activeThreads = append(e.activeThreads, n.thread)
 	}
 }

@@ -19,7 +19,8 @@ func (s *Settings) chooseCounter(timing *tracer.Timing) (warning string, err err
 		inexact, noPerf = tracer.UsePerf(timing)
 	}
 	if s.Counter == qemuCounter || s.Counter == "" && (noPerf != nil || inexact != "") {
-		if noEmulator = tracer.UseEmulatorIn(timing, s.Root, s.Chaos); noEmulator == nil {
+		noEmulator = tracer.UseEmulatorIn(timing, s.Root, s.Chaos)
+		if noEmulator == nil {
 			s.Counter = qemuCounter
 			return "", nil
 		}
@@ -27,7 +28,8 @@ func (s *Settings) chooseCounter(timing *tracer.Timing) (warning string, err err
 	if timing.Counter == nil {
 		return "", fmt.Errorf("cannot count instructions: %w", errors.Join(noPerf, noEmulator))
 	}
-	if s.Counter = perfCounter; inexact != "" {
+	s.Counter = perfCounter
+	if inexact != "" {
 		warning = "the processor's instruction counter is not exact: " + inexact + "; use --counter emulated"
 	}
 	return warning, nil

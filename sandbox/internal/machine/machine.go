@@ -51,7 +51,8 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 		m.Monitor = &monitor
 		config.Unrepeatable = append(config.Unrepeatable, "its disk takes the time that the host's does; for a run that repeats, give it a rate and a latency")
 	}
-	if m.Interfaces = s.KernelStack; s.KernelStack {
+	m.Interfaces = s.KernelStack
+	if s.KernelStack {
 		config.Unrepeatable = append(config.Unrepeatable, "it has the kernel's stack, whose timers (for TCP, ARP and IPv6's announcements) run in real time, "+
 			"and whose sequence numbers, packet identifiers and hashes are not drawn from the seed")
 	}
@@ -61,7 +62,8 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 	scheduling.Timing = tracer.Timing{Speed: s.CPUSpeed, CPUTime: s.Clock == cpuTimeClock, Dilated: s.Clock == dilatedClock, TDF: s.TDF}
 	if s.Clock == instructionsClock {
 		var warning string
-		if warning, err = s.chooseCounter(&scheduling.Timing); warning != "" {
+		warning, err = s.chooseCounter(&scheduling.Timing)
+		if warning != "" {
 			config.Unrepeatable = append(config.Unrepeatable, warning)
 			warn(warning)
 		}

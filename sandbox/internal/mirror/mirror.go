@@ -137,7 +137,8 @@ func (s *Source) sendData(path string, from, to int64) (int64, error) {
 		} else if n > 0 {
 			err = s.Send(&Piece{Path: path, Data: buffer[:n], Offset: from})
 		}
-		if from += int64(n); err != nil {
+		from += int64(n)
+		if err != nil {
 			return from, err
 		}
 	}

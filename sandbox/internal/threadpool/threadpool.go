@@ -72,11 +72,13 @@ func Run(work Work, threads int, reservations []*cpu.Reservation) error {
 		ended.Go(func() {
 			runtime.LockOSThread() // never unlocked: the thread ends with the goroutine, and its affinity with it
 			t.tid = unix.Gettid()
-			if problems[i] = t.pin(0); problems[i] == nil {
+			problems[i] = t.pin(0)
+			if problems[i] == nil {
 				problems[i] = work.Begin(i, t.pin)
 			}
 			defer work.End(i)
-			if begun.Done(); i == 0 {
+			begun.Done()
+			if i == 0 {
 				begun.Wait()
 				p.over, p.balancedAt = errors.Join(problems...) != nil, time.Now()
 				p.startRound(t)
@@ -102,7 +104,8 @@ func (p *pool) serve(t *thread) {
 		p.work.Run(t.index)
 		t.busy += time.Since(began)
 		// Waking an idle processor is slow, so the last thread to run on one spins for a moment to keep it awake.
-		if spinOn = t.core; p.atOnce || t.next != nil {
+		spinOn = t.core
+		if p.atOnce || t.next != nil {
 			spinOn = nil
 		}
 		if t.next != nil {
@@ -125,7 +128,8 @@ func (p *pool) startRound(caller *thread) bool {
 		p.balance()
 		active, p.atOnce = p.work.Between()
 	}
-	if p.over = len(active) == 0; p.over {
+	p.over = len(active) == 0
+	if p.over {
 		for i := range p.threads {
 			p.threads[i].wake()
 		}

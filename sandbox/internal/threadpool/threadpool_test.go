@@ -24,14 +24,16 @@ type checkedWork struct {
 }
 
 func (d *checkedWork) Begin(thread int, _ func(int) error) error {
-	if d.tids[thread] = unix.Gettid(); thread == len(d.tids)-1 {
+	d.tids[thread] = unix.Gettid()
+	if thread == len(d.tids)-1 {
 		return d.beginError
 	}
 	return nil
 }
 
 func (d *checkedWork) Run(thread int) {
-	if d.pending[thread]--; d.tids[thread] != unix.Gettid() {
+	d.pending[thread]--
+	if d.tids[thread] != unix.Gettid() {
 		d.t.Errorf("thread %d has changed its id", thread)
 	}
 }
@@ -40,7 +42,8 @@ func (d *checkedWork) Between() ([]int, bool) {
 	if slices.Min(d.pending) != 0 || slices.Max(d.pending) != 0 {
 		d.t.Errorf("at the barrier, the threads still have %v", d.pending)
 	}
-	if d.rounds--; d.rounds < 0 {
+	d.rounds--
+	if d.rounds < 0 {
 		return nil, false
 	}
 	active := d.random.Perm(len(d.pending))[:1+d.random.IntN(len(d.pending))]

@@ -75,7 +75,8 @@ func completeCommand(command *cli.Command, before []string, typed string) Comple
 		} else if !strings.HasPrefix(word, "-") || word == "-" {
 			return argument(command, i, false)
 		} else if o, ok := find(options, word); ok && o.placeholder != "" {
-			if i++; i == len(before) {
+			i++
+			if i == len(before) {
 				return o.values(0)
 			}
 		}

@@ -85,7 +85,8 @@ func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 				mutex.Lock()
 				o.add(seed, t, p.Replay)
 				mutex.Unlock()
-				if p.Done(); t.Status != 0 && !t.Starved && p.FailFast {
+				p.Done()
+				if t.Status != 0 && !t.Starved && p.FailFast {
 					next.Store(int64(p.Seeds))
 				}
 			}
@@ -110,7 +111,8 @@ func (p Plan) run(ctx context.Context, seed uint64) (trial.Trial, error) {
 func (o *Outcome) add(seed uint64, t trial.Trial, replay func(uint64) string) {
 	const kept = 2 << 10
 	o.Seconds[seed] = t.Wall.Seconds()
-	if o.SeedsTried = len(o.Seconds); t.Starved {
+	o.SeedsTried = len(o.Seconds)
+	if t.Starved {
 		o.InconclusiveSeeds = append(o.InconclusiveSeeds, seed)
 	}
 	if t.Status == 0 || t.Starved {
@@ -160,7 +162,8 @@ func (p Plan) confirm(ctx context.Context, failures []Failure) error {
 		if t.Starved {
 			continue
 		}
-		if f.Replayed = new(t.Digest == f.Digest && t.Status == f.ExitStatus); !*f.Replayed && len(t.HostChanges) > 0 {
+		f.Replayed = new(t.Digest == f.Digest && t.Status == f.ExitStatus)
+		if !*f.Replayed && len(t.HostChanges) > 0 {
 			f.UnrepeatableBecause = append(f.UnrepeatableBecause, trial.SharedFiles(t.HostChanges))
 		}
 	}

@@ -80,7 +80,8 @@ func TestTheSchemaHasTheKeysOfTheParser(t *testing.T) {
 	check, words, definitions := checker(t), parserWords(), mappings(t)
 	for name, definition := range definitions {
 		for key, r := range definition.Properties {
-			if words[key] = true; r.Description == "" {
+			words[key] = true
+			if r.Description == "" {
 				t.Errorf("%s.%s has no description", name, key)
 			}
 		}

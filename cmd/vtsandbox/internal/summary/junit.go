@@ -31,7 +31,8 @@ func WriteJUnit(w io.Writer, name string, cases []Case) error {
 	var total float64
 	for _, c := range cases {
 		test := junitCase{Name: c.Name, Class: c.Class, Seconds: junitSeconds(c.Seconds)}
-		if total += c.Seconds; c.Failure != nil {
+		total += c.Seconds
+		if c.Failure != nil {
 			test.Failure = &junitFailure{*c.Failure, "failure"}
 			suite.Failures++
 		}

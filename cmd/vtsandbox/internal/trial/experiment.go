@@ -31,7 +31,8 @@ func (e Experiment) Run(ctx context.Context, v Variation) (t Trial, err error) {
 			varied.Nodes[i].Chaos = true
 		}
 	}
-	if options.Out, options.Trace, options.Replace = v.Trace, v.Trace != "", true; v.Trace == "" {
+	options.Out, options.Trace, options.Replace = v.Trace, v.Trace != "", true
+	if v.Trace == "" {
 		if options.Out, err = ScratchFolder(varied.Dir); err != nil {
 			return t, err
 		}
@@ -45,7 +46,8 @@ func (e Experiment) Run(ctx context.Context, v Variation) (t Trial, err error) {
 	t.Result = &sandbox.Result{Ending: o.Ending, Virtual: o.Virtual, Wall: o.Wall, Digest: o.Digest, Unrepeatable: o.Unrepeatable, Starved: o.Starved, HostChanges: o.HostChanges}
 	if !o.Passed {
 		complaints := Complaints(o, false)
-		if t.Status, t.Problem, t.Threads = 1, complaints[0], complaints[1:]; o.Ending == sandbox.WallTimeout {
+		t.Status, t.Problem, t.Threads = 1, complaints[0], complaints[1:]
+		if o.Ending == sandbox.WallTimeout {
 			t.Status = 124
 		}
 	}
@@ -122,7 +124,8 @@ func Complaints(o *sandbox.Outcome, withPaths bool) (lines []string) {
 		}
 		lines = append(lines, line)
 	}
-	if lines = append(lines, o.Threads...); len(lines) > most {
+	lines = append(lines, o.Threads...)
+	if len(lines) > most {
 		lines = append(lines[:most], fmt.Sprintf("and %d more", len(lines)-most))
 	}
 	return lines

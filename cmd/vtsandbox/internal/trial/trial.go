@@ -58,7 +58,8 @@ type Stream struct {
 func (s *Stream) Write(data []byte) (int, error) {
 	s.sum.Write(data)
 	s.Head = append(s.Head, data[:min(len(data), headSize-len(s.Head))]...)
-	if s.Tail = append(s.Tail, data...); len(s.Tail) > tailSize {
+	s.Tail = append(s.Tail, data...)
+	if len(s.Tail) > tailSize {
 		s.Tail = s.Tail[:copy(s.Tail, s.Tail[len(s.Tail)-tailSize:])]
 	}
 	return len(data), nil
