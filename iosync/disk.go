@@ -9,8 +9,8 @@ import (
 	"github.com/vtsandbox/vtsandbox/iosync/internal/blocks"
 )
 
-// A Disk is one node's, with its page cache. [Disk.Plan] finds out what an operation
-// needs of the device, and [Disk.Serve] when that is done. Times count from the start of the run.
+// A Disk models one node's block device and page cache. [Disk.Plan] works out what an operation needs from the device, and
+// [Disk.Serve] when the device has done that. Times count from the start of the run.
 type Disk struct {
 	spec  Spec
 	files map[File]*cached
@@ -26,12 +26,12 @@ type Disk struct {
 	usage    usage
 }
 
-// A File is any pair of numbers that tells one from the others.
+// A File identifies a file by any pair of numbers that is unique to it, such as its device and inode.
 type File struct{ Device, Inode uint64 }
 
 type cached struct {
 	held, dirty blocks.Set
-	// next is where a read would start that goes on from the last.
+	// next is the offset at which a sequential read would go on.
 	next int64
 }
 
@@ -181,7 +181,7 @@ func (d *Disk) Serve(now time.Duration, r Request) time.Duration {
 	return d.queue(now, r, float64(s.latency), transfer)
 }
 
-// ServeMeasured is Serve for one that is known to take so long.
+// ServeMeasured is Serve for a request whose duration has been measured.
 func (d *Disk) ServeMeasured(now time.Duration, r Request, takes time.Duration) time.Duration {
 	if !r.Needed {
 		d.usage.waited(now, now+takes)

@@ -2,10 +2,10 @@ package sandbox
 
 import "github.com/vtsandbox/vtsandbox/clock"
 
-// A Clock says what running costs in virtual time. docs/clocks.md helps to choose.
+// A Clock says how running code advances virtual time. docs/clocks.md helps to choose.
 type Clock string
 
-// Runs under the first two repeat.
+// The clocks. Runs under the first two are deterministic.
 const (
 	Events       Clock = "events"       // computing is free, and idle time is skipped
 	Instructions Clock = "instructions" // each instruction takes the same time, and idle time is skipped

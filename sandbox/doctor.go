@@ -56,12 +56,12 @@ func Examine(ctx context.Context) []Finding {
 	return append(findings, trial)
 }
 
-// examineCounters speaks of the instructions clock, which needs either of the two.
+// examineCounters checks perf and QEMU. The instructions clock needs one of the two.
 func examineCounters(ctx context.Context) []Finding {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	const fallback = "--clock instructions uses the emulator instead"
-	hardware, emulated := Finding{Subject: "perf", Remedy: fallback}, Finding{Subject: "emulator"}
+	hardware, qemu := Finding{Subject: "perf", Remedy: fallback}, Finding{Subject: "emulator"}
 	var timing tracer.Timing
 	if inexact, err := tracer.UsePerf(&timing); err != nil {
 		hardware.Detail = err.Error()
@@ -75,14 +75,14 @@ func examineCounters(ctx context.Context) []Finding {
 	if err := tracer.UseEmulator(&timing, false); err != nil {
 		text := err.Error()
 		cut := strings.LastIndex(text, "; ")
-		emulated.Detail, emulated.Remedy = text[:cut], text[cut+2:]
+		qemu.Detail, qemu.Remedy = text[:cut], text[cut+2:]
 	} else if count, err := trialCount(ctx, Emulated); err != nil {
-		emulated.Detail = timing.Emulator.Path + " counted nothing: " + err.Error()
-		emulated.Remedy = "if the trial run below works, name another QEMU in VTSANDBOX_QEMU"
+		qemu.Detail = timing.Emulator.Path + " counted nothing: " + err.Error()
+		qemu.Remedy = "if the trial run below works, name another QEMU in VTSANDBOX_QEMU"
 	} else {
-		emulated.Detail = fmt.Sprintf("%s counted %d instructions in sleep 1", timing.Emulator.Path, count)
+		qemu.Detail = fmt.Sprintf("%s counted %d instructions in sleep 1", timing.Emulator.Path, count)
 	}
-	return []Finding{hardware, emulated}
+	return []Finding{hardware, qemu}
 }
 
 func trialCommand(seconds string) Command {

@@ -29,7 +29,7 @@ type Experiment struct {
 	Links    []Link
 	Events   []Event
 
-	fileWarnings []string // of what its file holds and it cannot
+	fileWarnings []string // about what the file says that an Experiment cannot represent
 }
 
 // A Node is a machine: a container, a clock and a network stack.
@@ -161,7 +161,7 @@ type Event struct {
 	Disk DiskFault
 }
 
-// A DiskFault befalls the requests that are made from then on. An event may set several fields.
+// A DiskFault affects the disk requests that are made from then on. An event may set several fields.
 type DiskFault struct {
 	// Slow has them take so many times as long as the disk should; 1 ends that.
 	Slow float64

@@ -128,7 +128,8 @@ var (
 	builtins = strings.Fields(". alias break cd command continue eval exec exit export read return set shift trap ulimit umask unset wait")
 )
 
-// plan has the shell make way for a simple command that is to be signalled, since it would die of the signal in its place.
+// plan returns the process as the engine runs it. A simple command that is to be signalled is run with exec, since the shell would
+// otherwise die of the signal in its place.
 func (p *Process) plan(env []string, signalled bool) engine.Process {
 	planned := engine.Process{Args: p.Args, Env: slices.Concat(env, variables(p.Env)), At: p.At, Daemon: p.Daemon, Expect: engine.Expectation(p.Expect)}
 	if len(p.Args) > 0 {

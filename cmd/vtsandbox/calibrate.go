@@ -45,7 +45,7 @@ func runCalibrate(c *cli.Context) error {
 	}
 	path, err := flagValue(c, "profile", units.Path, &problems), errors.Join(problems...)
 	if path == "" && err == nil {
-		path, err = profile.Usual()
+		path, err = profile.DefaultPath()
 	}
 	if err != nil {
 		return err

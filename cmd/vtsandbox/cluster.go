@@ -48,7 +48,7 @@ func natsFrom(c *cli.Context, problems *[]error) sandbox.NATS {
 
 func wantsCluster(c *cli.Context) bool { return c.IsSet("workers") || c.IsSet("nats") }
 
-// openCluster returns nil if no flag asks for one.
+// openCluster starts or joins the cluster that the flags ask for. It returns nil if they ask for none.
 func openCluster(ctx context.Context, c *cli.Context) (*sandbox.Cluster, error) {
 	var problems []error
 	workers, server := flagValue(c, "workers", units.Count, &problems), natsFrom(c, &problems)

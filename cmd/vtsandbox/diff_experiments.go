@@ -18,7 +18,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
-// looksLikeExperiment goes by the name, or failing that, by its being a file that no one could run.
+// looksLikeExperiment judges by the extension, or else by whether the file is not executable and has the keys of an experiment.
 func looksLikeExperiment(path string) bool {
 	switch strings.ToLower(filepath.Ext(path)) {
 	case ".yaml", ".yml", ".json":

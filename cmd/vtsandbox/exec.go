@@ -109,7 +109,7 @@ func describeProblem(r *sandbox.Result) string {
 	return strings.Join(append([]string{r.Problem}, r.Threads...), "\n  ")
 }
 
-// catchSignals leaves out those that we were started to ignore, as by nohup.
+// catchSignals returns a channel for the signals, except for those that were ignored when we started, as under nohup.
 func catchSignals(signals ...os.Signal) <-chan os.Signal {
 	caught := make(chan os.Signal, len(signals))
 	for _, sig := range signals {

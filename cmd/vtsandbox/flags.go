@@ -87,7 +87,7 @@ func readClock(c *cli.Context, command *sandbox.Command, problems *[]error) {
 	}
 }
 
-// parseDisk returns "" for none.
+// parseDisk checks the value of --disk, and returns "" for a disk that takes no time.
 func parseDisk(text string) (string, error) {
 	if spec, err := iosync.Parse(text); err != nil || spec.Free() {
 		return "", err

@@ -88,7 +88,8 @@ func parseAtLeastTwo(things string) func(string) (int, error) {
 	}
 }
 
-// prepareTraceFolder refuses one that the runs would see fill up.
+// prepareTraceFolder makes the folder for --traces. It refuses one inside the working folder, where each run would see the earlier
+// traces.
 func prepareTraceFolder(folder, working string) error {
 	_, missing := os.Stat(folder)
 	if err := os.MkdirAll(folder, 0o777); err != nil {

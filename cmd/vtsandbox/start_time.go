@@ -35,7 +35,7 @@ var usersStartTime = sync.OnceValue(func() string {
 	return strings.TrimSpace(text)
 })
 
-// startTimeFlag takes the words for what comes before the variable.
+// startTimeFlag returns --start-time. In its help, defaults is put before the default that the environment gives.
 func startTimeFlag(defaults string) cli.Flag {
 	return &cli.StringFlag{
 		Name: "start-time", DefaultText: defaults + "$" + startTimeVariable + ", else " + defaultStartTime,
@@ -73,7 +73,7 @@ func parseStartTime(source, text string) (time.Time, error) {
 	return start, nil
 }
 
-// readExperiment settles the file's start times, by the flags that the command has.
+// readExperiment reads a file with the variables of --set, and resolves its start times by --start-time and --now.
 func readExperiment(c *cli.Context, path string) (*sandbox.Experiment, error) {
 	var problems []error
 	if c.IsSet("now") {

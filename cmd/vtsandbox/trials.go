@@ -33,7 +33,7 @@ func trialFlags(own ...cli.Flag) []cli.Flag {
 	), runFlags(), clusterFlags("distribute the runs over `N` worker processes"))
 }
 
-// trials is the setting of a command that makes many runs, of a command or of an experiment.
+// trials is what repeat and explore need to run a command or an experiment many times.
 type trials struct {
 	subject trial.Subject
 	words   []string

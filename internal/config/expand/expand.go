@@ -103,7 +103,7 @@ func (x *expander) section(entry yamltree.Entry, s Section) (*yamltree.Value, ma
 	return out, groups
 }
 
-// counts reads that of each part, and says whether the copies would be within the limits.
+// counts reads the count of each part, and reports whether the copies would be within the limits.
 func (x *expander) counts(key string, parts []yamltree.Entry, most int) (counts []int, ok bool) {
 	counts, total, before := slices.Repeat([]int{uncounted}, len(parts)), len(parts), x.Failures
 	for j, part := range parts {

@@ -17,7 +17,7 @@ var (
 // An expression is whole numbers, names and operators, in postfix order.
 type expression []string
 
-// parseExpression returns nil for a text that is none.
+// parseExpression returns nil if the text is not an expression.
 func parseExpression(text string) expression {
 	p := expressionParser{rest: tokenPattern.FindAllString(text, -1)}
 	if !p.sum() || len(p.rest) > 0 {

@@ -15,7 +15,7 @@ const index = "i"
 
 var (
 	placeholder = regexp.MustCompile(`\{\{[\w \t()+*/%-]+\}\}`)
-	// These stand alone in Go's templates, and so are no misspelling.
+	// These words are whole actions in Go's templates, such as {{end}}, and so are not misspelt variables.
 	templateWords = []string{"end", "else", "break", "continue", "nil", "true", "false"}
 )
 
@@ -94,7 +94,7 @@ func (x *expander) text(at yamltree.Position, text string) string {
 	})
 }
 
-// expression returns nil for what stays as typed.
+// expression parses a placeholder. It returns nil for one that is to be left as it was typed.
 func (x *expander) expression(at yamltree.Position, typed string) expression {
 	if len(typed) > maxPlaceholder {
 		return nil

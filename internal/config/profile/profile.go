@@ -33,13 +33,14 @@ type Fit struct {
 	Error  float64 `json:"error"`
 }
 
-// Apply takes the measured time over the number under way.
+// Apply estimates the time that an operation would have taken alone. Its argument is the measured time divided by the number of
+// operations under way.
 func (f Fit) Apply(share time.Duration) time.Duration {
 	return max(time.Duration(f.W*float64(share)+f.BSeconds*float64(time.Second)), 0)
 }
 
-// Usual returns where the user's profile is kept.
-func Usual() (string, error) {
+// DefaultPath returns where the user's profile is kept.
+func DefaultPath() (string, error) {
 	folder, err := os.UserConfigDir()
 	return filepath.Join(folder, "vtsandbox", "profile.json"), err
 }
@@ -49,7 +50,7 @@ func Load(path string) (Profile, error) {
 	p, named := Profile{Version: Version, Fits: map[string]Fit{}}, path != ""
 	var err error
 	if !named {
-		if path, err = Usual(); err != nil {
+		if path, err = DefaultPath(); err != nil {
 			return p, nil
 		}
 	}
@@ -86,7 +87,7 @@ func LoadToChange(path string) (Profile, error) {
 	return Load(path)
 }
 
-// Save leaves the old file as it is unless the new one is whole.
+// Save writes the profile atomically.
 func (p Profile) Save(path string) error {
 	data, err := json.MarshalIndent(p, "", "  ")
 	if err == nil {

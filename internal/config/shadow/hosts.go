@@ -14,7 +14,8 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
-// A process of Shadow's starts in shadow.data/hosts/NAME, from where it climbs to the folder that a node sees as its working folder.
+// Shadow starts a process in shadow.data/hosts/NAME. Relative paths climb from there to the folder that a node sees as its working
+// folder.
 const climb, workingFolder = "../../../", "/run/work/"
 
 type host struct {
@@ -40,7 +41,7 @@ func (c *converter) host(e yamltree.Entry) *yamltree.Value {
 		"bandwidth_down":  yamltree.Into(c.Form, &h.Down, units.Bandwidth),
 		"host_options":    options,
 		"options":         options,
-		// Shadow has no subnets, and in a narrow one, an address that ends in 0 or 255 would be no host's.
+		// Shadow has no subnets. In a narrow one, an address that ends in 0 or 255 could not be a host's.
 		"ip_addr": func(e yamltree.Entry) { node.Set(e.Value.NewEntry("address", c.Text(e)+"/8")) },
 		"processes": func(list yamltree.Entry) {
 			run := list.NewList()

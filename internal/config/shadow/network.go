@@ -137,7 +137,7 @@ func (c *converter) addNetwork() {
 	c.warnings = slices.Concat(c.warnings, n.Warnings, warnings)
 }
 
-// switchPrefix returns one that gives no switch the name of a host.
+// switchPrefix returns a prefix for the names of switches with which none gets the name of a host.
 func (c *converter) switchPrefix() string {
 	taken := map[string]bool{}
 	for _, h := range c.hosts {

@@ -13,7 +13,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
-// Recognizes tells a configuration from an experiment file.
+// Recognizes reports whether a file is a Shadow configuration, as opposed to an experiment file.
 func Recognizes(root *yamltree.Value) bool {
 	has := func(key string) bool { _, ok := root.Get(key); return ok }
 	return !has("version") && !has("nodes") && (has("hosts") || has("general") && has("network"))
@@ -35,7 +35,8 @@ type converter struct {
 	warnings []string
 }
 
-// Convert takes relative paths from dir. The result means nothing if form has gained a mistake.
+// Convert returns the experiment file for a configuration, resolving relative paths against dir. The result is invalid if form has
+// gained a mistake.
 func Convert(form *yamltree.Form, root *yamltree.Value, dir string) (file *yamltree.Value, warnings []string) {
 	form.OncePerPlace = true
 	c := &converter{Form: form, dir: dir, dropped: map[string]bool{}}

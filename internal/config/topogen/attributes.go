@@ -30,7 +30,7 @@ func (e *element) get(names ...string) attribute {
 	return attribute{line: e.line, name: names[0]}
 }
 
-// A reading gives attributes their meaning, and keeps the first mistake.
+// A reading interprets a graph's attributes, and keeps the first mistake.
 type reading struct {
 	*document
 	numberOf map[string]int
@@ -126,7 +126,7 @@ func (r *reading) end(a attribute) int {
 	return v
 }
 
-// addEdges makes one of parallel edges, with the sum of their rates, and one of the two directions, with their mean.
+// addEdges merges parallel edges by adding their rates, and the two directions of an edge by taking their mean.
 func (r *reading) addEdges(g *Graph) {
 	paths := map[[2]int]Path{}
 	for _, e := range r.edges {

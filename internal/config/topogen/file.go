@@ -30,7 +30,7 @@ func errorAt(line int, format string, args ...any) *Error {
 type document struct {
 	directed     bool
 	nodes, edges []element
-	// timeUnit is that of a latency that has none.
+	// timeUnit applies to a latency that is written without a unit.
 	timeUnit string
 }
 

@@ -13,16 +13,16 @@ type Graph struct {
 	Edges    []Edge
 	// Leaves are the vertices over which hosts are spread.
 	Leaves []int
-	// Line says that the first and the last of those are the farthest apart.
+	// Line says that the first and the last leaf are the farthest apart.
 	Line bool
-	// Warnings say what a file holds that the graph cannot.
+	// Warnings list what the file holds that a Graph cannot represent.
 	Warnings []string
 }
 
 // A Vertex becomes a switch. Only those from a file have any values.
 type Vertex struct {
 	ID, Label string
-	// Up and Down are the bits a second of each of its hosts, or zero.
+	// Up and Down are the upload and download rates of each of its hosts, in bits a second, or zero.
 	Up, Down float64
 	// Loop is the path between two of its hosts.
 	Loop Path

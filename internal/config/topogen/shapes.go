@@ -11,7 +11,7 @@ import (
 // MaxSize is the most vertices in a graph, and the most edges in a shape.
 const MaxSize = 100_000
 
-// ErrTooLarge, like the other errors of a shape, reads on from its name and size.
+// ErrTooLarge, like the other errors of a shape, is worded to follow the shape's name and size in a message.
 var ErrTooLarge = fmt.Errorf("makes more than %d switches or links", MaxSize)
 
 // Chain is n vertices in a row.

@@ -8,7 +8,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
-// anywhere is the vertex of a host that is yet to be spread.
+// anywhere stands for the vertex of a host that has not been placed yet.
 const anywhere = -1
 
 type host struct {

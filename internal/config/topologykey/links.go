@@ -10,7 +10,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/config/yamltree"
 )
 
-// Link returns an entry of a file's links. The values in under count where the path has none, and those in over in any case.
+// Link returns an entry of a file's links. The values in under are defaults for what the path lacks, and those in over override it.
 func Link(at yamltree.Position, a, b string, under []yamltree.Entry, p topogen.Path, over []yamltree.Entry) *yamltree.Value {
 	link := at.NewMapping(slices.Concat([]yamltree.Entry{at.NewList(at.NewText(a), at.NewText(b)).Under("between")}, under)...)
 	if p.Rate > 0 {

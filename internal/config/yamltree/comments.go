@@ -10,7 +10,8 @@ import (
 	"sync"
 )
 
-// This file names the comments of other languages. To YAML they are text, so the mistake shows as something else, or not at all.
+// This file recognizes the comment syntax of other languages, to report it. To YAML it is text, so the mistake would show as something
+// else, or not at all.
 
 const notAComment = "%s does not start a comment in YAML; use #"
 

@@ -38,7 +38,7 @@ func (f *Form) full() bool { return len(f.Mistakes) >= f.Limit || f.Failures > 1
 // Fields has a reader for each key that a mapping may have.
 type Fields map[string]func(Entry)
 
-// Entries returns those of a mapping. Null is an empty one.
+// Entries returns the entries of a mapping. Null counts as an empty mapping.
 func (f *Form) Entries(e Entry, example string) []Entry {
 	if v := e.Value; v.Kind == Scalar {
 		f.Fail(v.Position, "%s must be a mapping such as %s, not %s%s", e.Key, example, Quote(v.Text), colonHint(v.Text))
@@ -88,7 +88,7 @@ func (f *Form) Require(e Entry, key, example string) {
 	}
 }
 
-// Items returns those of a list, each under the given name. Null is an empty list, and any other value a list of one.
+// Items returns the items of a list, each under the given name. Null is an empty list, and any other value a list of one.
 func Items(e Entry, name string) []Entry {
 	if e.Value.Kind == Scalar || e.Value.Kind == Mapping {
 		return []Entry{{e.Value.Position, name, e.Value}}

@@ -32,7 +32,7 @@ const (
 // NodePath returns the path of a node's file, from the folder.
 func NodePath(node, name string) string { return filepath.Join(nodesName, node, name) }
 
-// Path returns the whole of a path from the folder.
+// Path returns the absolute form of a path that is relative to the folder.
 func (f Folder) Path(name string) string { return filepath.Join(string(f), name) }
 
 // ErrTaken says that a folder holds an earlier result.
@@ -61,7 +61,7 @@ func Create(path string, replace bool, first *Report) (Folder, error) {
 		return "", err
 	}
 	if reserve, err := f.Append(reserveName); err == nil {
-		_ = unix.Fallocate(int(reserve.Fd()), 0, 0, int64(256<<10+len(first.Nodes)<<11+len(first.Links)<<13)) // it is only a help
+		_ = unix.Fallocate(int(reserve.Fd()), 0, 0, int64(256<<10+len(first.Nodes)<<11+len(first.Links)<<13)) // the run can do without the reserve
 		reserve.Close()
 	}
 	return f, f.Save(first)
@@ -82,8 +82,8 @@ func (f Folder) clear(replace bool) error {
 	return nil
 }
 
-// AndEarlierIn returns the paths in an experiment's folder that its nodes must not see, or each run would change the
-// next: this output folder, and those with the default kind of name.
+// AndEarlierIn returns the paths of this output folder and of earlier ones with a default name, where they lie in an experiment's
+// folder. The nodes must not see them, or each run would change the next.
 func (f Folder) AndEarlierIn(dir string) (paths []string) {
 	own, err := filepath.Rel(dir, string(f))
 	if own == "." {
@@ -119,7 +119,7 @@ func Remove(path string) error {
 	return os.RemoveAll(path)
 }
 
-// Append opens a file for that, and creates it and its folder if need be.
+// Append opens a file for appending, and creates it and its folder if need be.
 func (f Folder) Append(name string) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(f.Path(name)), 0o777); err != nil {
 		return nil, err
@@ -127,7 +127,7 @@ func (f Folder) Append(name string) (*os.File, error) {
 	return os.OpenFile(f.Path(name), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o666)
 }
 
-// replace leaves the old file as it is unless the new one is whole.
+// replace writes a file atomically.
 func (f Folder) replace(name string, write func(io.Writer) error) error {
 	draft := f.Path("." + name)
 	file, err := os.Create(draft)

@@ -21,15 +21,15 @@ type Partition struct {
 	Workers          []Share `json:"workers"`
 
 	network *Report
-	// nodes and pipes have each one's worker.
+	// nodes and pipes give the index of the worker that owns each.
 	nodes, pipes []int
 }
 
-// A Share is one worker's part.
+// A Share lists the nodes and pipes of one worker, and their load.
 type Share struct {
 	Load  float64  `json:"load"`
 	Nodes []string `json:"nodes"`
-	// Pipes has the ends of each, the one that it leads from first.
+	// Pipes has each pipe's source and destination.
 	Pipes [][2]string `json:"pipes"`
 }
 
@@ -55,9 +55,9 @@ func (p *Partition) WriteJSON(w io.Writer) error { return json.NewEncoder(w).Enc
 // A Figure is one of the three by which a partition is judged.
 type Figure struct{ Name, Value, Meaning string }
 
-// Figures returns those.
+// Figures returns the measures by which a partition is judged.
 func (p *Partition) Figures() []Figure {
-	lookahead := Figure{"lookahead", chart.Seconds.Format(p.LookaheadSeconds), "the virtual time that workers run between meetings"}
+	lookahead := Figure{"lookahead", chart.Seconds.Format(p.LookaheadSeconds), "the virtual time that workers run before they synchronize"}
 	if p.LookaheadSeconds == 0 {
 		lookahead.Value, lookahead.Meaning = "no limit", "no packet passes between workers"
 	}

@@ -52,7 +52,7 @@ type Process struct {
 	Expect   Expectation
 }
 
-// An Expectation is as in package sandbox.
+// An Expectation is how a process should end. Its fields are those of sandbox.Expectation.
 type Expectation struct {
 	Status       int
 	Signal       syscall.Signal

@@ -6,7 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A Stopwatch tells whether the host has kept a run from the processor.
+// A Stopwatch tells whether other load on the host has starved a run of CPU time.
 type Stopwatch struct {
 	began time.Time
 	cpu   time.Duration
@@ -21,7 +21,8 @@ func supervisorCPU() time.Duration {
 	return time.Duration(now.Nano())
 }
 
-// Starved reports whether the run has lost over a quarter of its time so far. Guests is the nodes' host time.
+// Starved reports whether the run has spent over a quarter of its real time so far waiting for a processor. Its argument is the real
+// time that the nodes' processes account for.
 func (s Stopwatch) Starved(guests time.Duration) bool {
 	const start = 50 * time.Millisecond // a container's, most of which is spent in processes that are not counted
 	elapsed := time.Since(s.began)

@@ -43,7 +43,7 @@ type Point struct {
 	Alone, Real, Share float64
 }
 
-// Runs returns the number of nodes in each. The lone runs are spread among the others, as a disk's speed drifts.
+// Runs returns the number of nodes in each run. Runs with one node are interleaved with the others, as a disk's speed drifts.
 func (p Plan) Runs() (runs []int) {
 	for nodes := 2; nodes < 2*p.MostNodes; nodes *= 2 {
 		runs = append(runs, 1, min(nodes, p.MostNodes))
@@ -125,7 +125,7 @@ func means(report *results.Report) (points []Point) {
 	return points
 }
 
-// Fit returns the line for points of one kind that makes their relative errors least.
+// Fit fits a line to the points of one kind of operation, minimizing their relative errors.
 func Fit(points []Point) profile.Fit {
 	var shares, alones, weights []float64
 	for _, p := range points {
@@ -141,7 +141,7 @@ func Fit(points []Point) profile.Fit {
 	return fit
 }
 
-// MeanError returns how far an estimate lies from the time alone, as a share of that.
+// MeanError returns the mean relative error of an estimate of the time that an operation takes alone.
 func MeanError(points []Point, estimate func(Point) float64) (mean float64) {
 	for _, p := range points {
 		mean += math.Abs(estimate(p)-p.Alone) / p.Alone / float64(len(points))

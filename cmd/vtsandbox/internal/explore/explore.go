@@ -51,7 +51,7 @@ type Failure struct {
 	ExitStatus int      `json:"exit_status"`
 	Problem    string   `json:"problem,omitempty"`
 	Threads    []string `json:"threads,omitempty"`
-	// Stdout and Stderr are the ends of those.
+	// Stdout and Stderr are the last part of each stream.
 	Stdout      string  `json:"stdout"`
 	Stderr      string  `json:"stderr"`
 	Digest      string  `json:"digest"`
@@ -127,7 +127,7 @@ func (o *Outcome) add(seed uint64, t trial.Trial, replay func(uint64) string) {
 	})
 }
 
-// retry runs the seeds that the host has starved again, one at a time.
+// retry runs again, one at a time, the seeds that timed out because the host was too busy.
 func (p Plan) retry(ctx context.Context, o *Outcome) error {
 	slices.Sort(o.InconclusiveSeeds)
 	for _, seed := range slices.Clone(o.InconclusiveSeeds) {

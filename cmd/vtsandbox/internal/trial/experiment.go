@@ -51,7 +51,7 @@ func (e Experiment) Run(ctx context.Context, v Variation) (t Trial, err error) {
 			t.Status = 124
 		}
 	}
-	// The unexpected come last, since it is the end that is shown.
+	// Processes that ended unexpectedly come last, since only the end of a stream is shown.
 	for _, wanted := range []bool{true, false} {
 		for _, p := range o.Processes {
 			if p.AsExpected == wanted {

@@ -1,5 +1,5 @@
-// Package trial runs a command or an experiment under conditions that can be had again: its input
-// from a file, its output into pipes, and its working folder thrown away afterwards.
+// Package trial runs a command or an experiment under reproducible conditions: its input comes from a file, its output goes into
+// pipes, and its changes to the working folder are discarded.
 package trial
 
 import (
@@ -65,7 +65,7 @@ func (s *Stream) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// Sum returns the SHA-256 of all of it.
+// Sum returns the SHA-256 of the whole stream.
 func (s *Stream) Sum() string { return hex.EncodeToString(s.sum.Sum(nil)) }
 
 // A Trial is a run that has ended.
@@ -74,12 +74,12 @@ type Trial struct {
 	Stdout, Stderr *Stream
 }
 
-// A VoidError says that a run tells nothing: its command could not be run, say.
+// A VoidError says that a run is no evidence of anything, for instance because its command could not be started.
 type VoidError struct{ *sandbox.Result }
 
 func (e VoidError) Error() string { return e.Problem }
 
-// SharedFiles gives the paths at which runs have left the host's files changed as the cause of their differing.
+// SharedFiles words a cause of nondeterminism: runs have changed the host's files at these paths, and later runs see that.
 func SharedFiles(paths []string) string {
 	const most = 5
 	paths = slices.Compact(slices.Sorted(slices.Values(paths)))
@@ -90,7 +90,7 @@ func newTrial() Trial {
 	return Trial{Stdout: &Stream{sum: sha256.New()}, Stderr: &Stream{sum: sha256.New()}}
 }
 
-// A Subject can be run any number of times, also side by side.
+// A Subject is a command or an experiment that can be run any number of times, also in parallel.
 type Subject interface {
 	Run(ctx context.Context, v Variation) (Trial, error)
 }
@@ -101,7 +101,7 @@ type Variation struct {
 	Seed *uint64
 	// Native is for a command only.
 	Native bool
-	// Trace is where to keep one, or "".
+	// Trace is the path at which to save a trace, or "".
 	Trace string
 }
 
