@@ -24,7 +24,7 @@ func execCommand() *cli.Command {
 		ArgsUsage: "-- CMD [ARG...]",
 		Description: "Whenever the program would wait, its clock jumps ahead: `vtsandbox exec -- sleep 3600` returns at once.\n" +
 			"It keeps your streams, terminal, environment, user and files, and has no network but loopback.\n" +
-			"Its clock starts in 2035, so give tools that delete old files --start-time now.\n" +
+			"Its clock starts in 2035, so every file looks old: for a tool that deletes old files, add --start-time now.\n" +
 			"Exit status: the command's own, or 128 + its signal; 123 deadlock; 124 timeout; 125 bad usage\n" +
 			"or an error in vtsandbox; 126 not executable; 127 not found.",
 		Flags: append(runFlags(), chaosFlag(),

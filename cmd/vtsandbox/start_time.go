@@ -39,7 +39,7 @@ var usersStartTime = sync.OnceValue(func() string {
 func startTimeFlag(defaults string) cli.Flag {
 	return &cli.StringFlag{
 		Name: "start-time", DefaultText: defaults + "$" + startTimeVariable + ", else " + defaultStartTime,
-		Usage: "the date that programs see at the start, as a `TIME`: RFC 3339, a date (UTC), @SECONDS, now, or an offset from now such as +3d or -36h",
+		Usage: "start the virtual wall clock at `TIME`: RFC 3339, a date (UTC), @SECONDS, now, or an offset from now such as +3d or -36h",
 	}
 }
 
