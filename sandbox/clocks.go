@@ -1,6 +1,6 @@
 package sandbox
 
-import "github.com/vtsandbox/vtsandbox/clock"
+import "github.com/vtsandbox/vtsandbox/internal/base/dilation"
 
 // A Clock says how running code advances virtual time. docs/clocks.md helps to choose.
 type Clock string
@@ -22,5 +22,6 @@ const (
 	Emulated Counter = "emulated" // QEMU's user-mode emulator
 )
 
-// A Dilation is a time dilation factor, and the time from the start at which it came into force.
-type Dilation = clock.Dilation
+// A Dilation is a change of the time dilation factor. Its field TDF is the new factor, and its
+// fields Virtual and Real are the durations from the start at which that came into force.
+type Dilation = dilation.Dilation

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
@@ -161,7 +161,7 @@ func (n *Node) HostTime() time.Duration { return n.node.HostTime() }
 func (n *Node) Instructions() uint64 { return n.node.Instructions }
 
 // Dilations returns the history of the time dilation factor, under the cputime and dilated clocks.
-func (n *Node) Dilations() []clock.Dilation { return n.node.Dilations }
+func (n *Node) Dilations() []dilation.Dilation { return n.node.Dilations }
 
 // Close kills the node's processes and releases it.
 func (n *Node) Close() {

@@ -5,11 +5,11 @@ import (
 	"math"
 	"time"
 
-	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
 )
 
 // A TDFHistory lists the changes of a time dilation factor. Its JSON gives their times in seconds.
-type TDFHistory []clock.Dilation
+type TDFHistory []dilation.Dilation
 
 type tdfHistoryJSON []struct {
 	VirtualSeconds float64 `json:"virtual_seconds"`
@@ -34,7 +34,7 @@ func (h *TDFHistory) UnmarshalJSON(data []byte) error {
 	}
 	*h = nil
 	for _, e := range entries {
-		*h = append(*h, clock.Dilation{Virtual: fromSeconds(e.VirtualSeconds), Real: fromSeconds(e.WallSeconds), TDF: e.TDF})
+		*h = append(*h, dilation.Dilation{Virtual: fromSeconds(e.VirtualSeconds), Real: fromSeconds(e.WallSeconds), TDF: e.TDF})
 	}
 	return nil
 }

@@ -27,6 +27,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
@@ -94,7 +95,7 @@ type Node struct {
 	// Instructions is the count so far, under the instructions clock.
 	Instructions uint64
 	// Dilations is the history of the factor, under the cputime and dilated clocks.
-	Dilations []clock.Dilation
+	Dilations []dilation.Dilation
 
 	pace  pace
 	core  *Core

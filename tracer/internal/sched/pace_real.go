@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
@@ -47,7 +48,7 @@ func newRealPace(base basePace) *realPace {
 func (p *realPace) dilate(tdf float64) {
 	p.tdf, p.cpu.Rate = tdf, clock.PerUnit(tdf*float64(time.Second))
 	p.elapsed.Rate = p.cpu.Rate
-	p.Dilations = append(p.Dilations, clock.Dilation{Virtual: p.Clock.Elapsed(), Real: p.seen - p.start, TDF: tdf})
+	p.Dilations = append(p.Dilations, dilation.Dilation{Virtual: p.Clock.Elapsed(), Real: p.seen - p.start, TDF: tdf})
 }
 
 func (p *realPace) price(time.Duration) time.Duration { return 0 }

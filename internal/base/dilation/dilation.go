@@ -1,4 +1,5 @@
-package clock
+// Package dilation has the record of a time dilation factor that the scheduler, the reports and the Go API share.
+package dilation
 
 import "time"
 
