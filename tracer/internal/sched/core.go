@@ -14,10 +14,10 @@ import (
 // A Core is one OS thread of the supervisor, and the tracer of every thread of
 // the nodes that it runs. The goroutine that uses it must be locked to its thread.
 type Core struct {
-	epoll   int // the bell and each job's listener
-	bell    bell
-	heard   uint32 // childSignals when last we looked
-	threads map[tracee.TID]*Thread
+	epoll    int // the notifier and each job's listener
+	notifier notifier
+	heard    uint32 // childSignals when last we looked
+	threads  map[tracee.TID]*Thread
 	// notifying is the listener that sleep last found ready.
 	notifying seccomp.Listener
 	// early holds the first stops of threads whose creators have yet to report them.
@@ -26,11 +26,11 @@ type Core struct {
 
 // NewCore prepares the calling OS thread to run nodes.
 func NewCore() (*Core, error) {
-	b, err := takeBell()
+	b, err := takeNotifier()
 	if err != nil {
 		return nil, err
 	}
-	c := &Core{bell: b, threads: map[tracee.TID]*Thread{}, early: map[tracee.TID]tracee.Status{}}
+	c := &Core{notifier: b, threads: map[tracee.TID]*Thread{}, early: map[tracee.TID]tracee.Status{}}
 	if c.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		b.giveBack()
 		return nil, fmt.Errorf("create an epoll set: %w", err)
@@ -50,7 +50,7 @@ func NewCore() (*Core, error) {
 // Close releases the core, after its nodes.
 func (c *Core) Close() {
 	unix.Close(c.epoll)
-	c.bell.giveBack()
+	c.notifier.giveBack()
 }
 
 func (c *Core) watch(fd int, events uint32) error {
@@ -69,23 +69,23 @@ func (c *Core) hasNews() bool {
 	return c.heard != before
 }
 
-// sleep waits for a notification, news of a thread, or the bell.
+// sleep waits for a notification, news of a thread, or the notifier.
 func (c *Core) sleep(limit time.Duration) (notified, timedOut bool) {
-	c.bell.arm()
+	c.notifier.arm()
 	if childSignals() != c.heard {
-		c.bell.disarm()
+		c.notifier.disarm()
 		return false, false
 	}
 	var events [2]unix.EpollEvent
 	timeout := unix.NsecToTimespec(int64(limit))
 	n, _, errno := unix.Syscall6(unix.SYS_EPOLL_PWAIT2, uintptr(c.epoll), uintptr(unsafe.Pointer(&events)), uintptr(len(events)), uintptr(unsafe.Pointer(&timeout)), 0, 0)
-	c.bell.disarm()
+	c.notifier.disarm()
 	if errno != 0 {
 		return false, false
 	}
 	for _, event := range events[:n] {
 		switch fd := int(event.Fd); {
-		case fd == c.bell.fd:
+		case fd == c.notifier.fd:
 		case event.Events&unix.EPOLLIN != 0:
 			notified, c.notifying = true, seccomp.Listener(fd)
 		case event.Events&unix.EPOLLHUP != 0:
@@ -99,12 +99,12 @@ func (c *Core) sleep(limit time.Duration) (notified, timedOut bool) {
 func (c *Core) doze(limit time.Duration, fd int, events int16) (notified, ready bool) {
 	fds := [...]unix.PollFd{{Fd: int32(c.epoll), Events: unix.POLLIN}, {Fd: int32(fd), Events: events}}
 	timeout := unix.NsecToTimespec(int64(limit))
-	c.bell.arm()
+	c.notifier.arm()
 	if childSignals() != c.heard {
 		timeout = unix.Timespec{}
 	}
 	_, _ = unix.Ppoll(fds[:], &timeout, nil) // an interruption only shortens the wait
-	c.bell.disarm()
+	c.notifier.disarm()
 	if fds[0].Revents != 0 {
 		notified, _ = c.sleep(0)
 	}

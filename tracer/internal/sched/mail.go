@@ -46,7 +46,7 @@ func (n *Node) post(task func()) {
 	n.mail.tasks = append(n.mail.tasks, task)
 	n.mail.waiting.Store(true)
 	n.mail.Unlock()
-	n.core.bell.ring()
+	n.core.notifier.notify()
 }
 
 func (n *Node) readMail() {

@@ -22,8 +22,8 @@ type World interface {
 // over is the panic that unwinds a node whose world has ended.
 type over struct{}
 
-// Stir says that something has changed which a guest could see.
-func (n *Node) Stir() { n.stirred = true }
+// MarkChanged says that something has changed which a guest could see.
+func (n *Node) MarkChanged() { n.stirred = true }
 
 // awaitWorld returns how far the clock may now move: d, or less if the node is idle and something stirs.
 func (n *Node) awaitWorld(d time.Duration, idle bool) time.Duration {

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/procfs"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
@@ -177,11 +178,10 @@ func (c call) adjustWall(at tracee.Addr) outcome {
 	})
 }
 
-// residentKB is every process's size, wherever Linux would give one that depends on the host's page cache.
-const residentKB = 32 << 10
-
 // usage counts all CPU time as user time.
-func usage(cpu clock.Time) unix.Rusage { return unix.Rusage{Utime: timeval(cpu), Maxrss: residentKB} }
+func usage(cpu clock.Time) unix.Rusage {
+	return unix.Rusage{Utime: timeval(cpu), Maxrss: procfs.ResidentKB}
+}
 
 // getrusage(2)
 func (c call) getrusage() outcome {

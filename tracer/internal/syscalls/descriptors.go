@@ -15,6 +15,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vsockets"
 )
 
 // details is the part of the State that belongs to one open file.
@@ -28,16 +29,15 @@ type details struct {
 	uses    inodes.Use // that noteUse has been told of
 
 	timer       *timerFD
-	socket      *emulatedSocket
-	emulated    *emulatedSet  // of an epoll set that has had such sockets in it
-	nested      bool          // of an epoll set: it has been polled, or put in another
-	signals     tracee.Sigset // of a signalfd: those for which its stand-in is ready
-	members     []member      // of an epoll set
-	content     []byte        // of a file that we make up
-	listing     []dirent      // of a folder
-	sent        bool          // of a TCP socket: it is in network.unsettled
-	bound       bool          // of an IP socket: it has a port
-	slaveOpened bool          // of a pty's master
+	socket      *vsockets.Socket
+	epoll       vsockets.Epoll // of an epoll set
+	signals     tracee.Sigset  // of a signalfd: those for which its stand-in is ready
+	members     []member       // of an epoll set
+	content     []byte         // of a file that we make up
+	listing     []dirent       // of a folder
+	sent        bool           // of a TCP socket: it is in network.unsettled
+	bound       bool           // of an IP socket: it has a port
+	slaveOpened bool           // of a pty's master
 	uncork      clock.Timer
 }
 
@@ -61,10 +61,10 @@ func (c call) file(fd int) *files.File {
 		sched.Abandon("look at descriptor %d of %s: %w", fd, c.t.Name(), err)
 	}
 	if f.Data == nil {
-		d := &details{timer: c.timerFDs.byID[f.ID], inherited: c.border.inherited[f.ID]}
+		d := &details{timer: c.timerFDs.byID[f.ID], inherited: c.external.inherited[f.ID]}
 		f.Data = d
 		d.outside = c.leadsOutside(f)
-		c.emulate(f)
+		c.attachVirtual(f)
 	}
 	return f
 }
@@ -99,7 +99,10 @@ func (c call) closing(fd int) outcome {
 }
 
 // noteClosing says that a guest's descriptors are about to be closed, or have just been.
-func (s *State) noteClosing() { s.border.closed, s.emulated.unsure = true, true }
+func (s *State) noteClosing() {
+	s.external.closed = true
+	s.vsockets.NoteClosing()
+}
 
 // close_range(2)
 func (c call) closeRange() outcome {

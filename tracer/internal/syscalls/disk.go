@@ -10,6 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/iosync"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/aio"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/dirty"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
@@ -21,19 +23,19 @@ import (
 // disks is the part of the State for a node that has one.
 type disks struct {
 	memory   uint64 // the device of /dev/shm
-	mappings map[inodes.ID]pageSums
-	contexts map[aioKey]*aioContext
+	mappings map[inodes.ID]dirty.Pages
+	contexts aio.Contexts
 }
 
 func newDisks(first tracee.TID) disks {
 	var st unix.Stat_t
 	_ = unix.Stat(first.Path("root/dev/shm"), &st)
-	return disks{memory: st.Dev, mappings: map[inodes.ID]pageSums{}, contexts: map[aioKey]*aioContext{}}
+	return disks{memory: st.Dev, mappings: map[inodes.ID]dirty.Pages{}, contexts: aio.Contexts{}}
 }
 
 // onDisk leaves out files in memory, and those that the caller has opened, such as a process's output.
 func (s *State) onDisk(id inodes.ID) bool {
-	return s.inodes.Origin(id.Device) != inodes.Kernel && id.Device != s.disks.memory && !s.border.inherited[id]
+	return s.inodes.Origin(id.Device) != inodes.Kernel && id.Device != s.disks.memory && !s.external.inherited[id]
 }
 
 // operation describes one on a descriptor, at an offset or with -1 at its own. It reports false if that is not on the disk.

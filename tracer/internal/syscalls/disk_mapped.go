@@ -1,28 +1,21 @@
 package syscalls
 
 import (
-	"hash/crc32"
 	"math"
-	"slices"
 	"strconv"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/iosync"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/dirty"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// Which pages Linux holds dirty depends on the host's writeback. So the pages
-// that a mapping has dirtied are taken to be those whose content has changed.
-
-// pageSums has the checksums of a file's pages that are not all zeros, by offset, as last seen.
-type pageSums map[int64]uint32
-
 // mmap(2) with MAP_SHARED
 func (c call) mmapOnDisk(plain handler) outcome {
 	if op, ok := c.operation(iosync.Write, c.Int(4), 0, 0); ok && c.Int(3)&unix.MAP_ANONYMOUS == 0 && c.Int(2)&unix.PROT_WRITE != 0 && c.disks.mappings[inodes.ID(op.File)] == nil {
-		sums := pageSums{}
+		sums := dirty.Pages{}
 		c.disks.mappings[inodes.ID(op.File)] = sums
 		c.comparePages(c.t.TID.Path("fd/"+strconv.Itoa(c.Int(4))), 0, math.MaxInt64, func(iosync.Operation) {})
 	}
@@ -56,27 +49,10 @@ func (s *State) comparePages(path string, from, to int64, changed func(iosync.Op
 		return id, false
 	}
 	id = inodes.Of(&st)
-	sums := s.disks.mappings[id]
-	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return id, true
-	}
-	defer unix.Close(fd)
-	zeros := crc32.Checksum(make([]byte, tracee.PageSize), castagnoli)
-	for at := from; sums != nil && at < min(to, st.Size); {
-		if at, err = unix.Seek(fd, at, unix.SEEK_DATA); err != nil {
-			break
-		}
-		at &^= tracee.PageSize - 1
-		clear(s.buffer)
-		n, _ := unix.Pread(fd, s.buffer, at)
-		for page := range slices.Chunk(s.buffer[:(max(n, 1)+tracee.PageSize-1)&^(tracee.PageSize-1)], tracee.PageSize) {
-			if sum := crc32.Checksum(page, castagnoli) ^ zeros; at < to && sum != sums[at] {
-				sums[at] = sum
-				changed(iosync.Operation{Kind: iosync.Dirty, File: iosync.File(id), Offset: at, Length: tracee.PageSize})
-			}
-			at += tracee.PageSize
-		}
+	if sums := s.disks.mappings[id]; sums != nil {
+		sums.Find(path, from, to, s.buffer, func(offset int64) {
+			changed(iosync.Operation{Kind: iosync.Dirty, File: iosync.File(id), Offset: offset, Length: tracee.PageSize})
+		})
 	}
 	return id, true
 }

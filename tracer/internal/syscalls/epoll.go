@@ -10,7 +10,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
-// The guest's epoll sets are Linux's own, but for their emulated sockets. We only remember the members that
+// The guest's epoll sets are Linux's own, but for their virtual sockets. We only remember the members that
 // matter to a wait on one: those that lead outside, and other sets.
 type member interest
 
@@ -21,9 +21,9 @@ func (c call) epollCtl() outcome {
 		return sched.Continue
 	}
 	if s := detailsOf(f).socket; s != nil {
-		return c.registerEmulated(set, s)
+		return c.controlVirtual(set, s)
 	} else if f.Kind == files.Epoll {
-		c.nest(f)
+		c.vsockets.Nest(&detailsOf(f).epoll)
 	}
 	d := detailsOf(set)
 	special := f.Kind == files.Epoll || f.Kind == files.Signals || c.sourceOf(f, unix.POLLIN) != sched.Inside
@@ -87,15 +87,15 @@ func (c call) epollWait() outcome {
 	w.Retry = func() outcome {
 		c.refreshStandIns()
 		c.files.FlushTerminals()
-		emulated := detailsOf(set).emulated
-		if emulated != nil {
-			if count := c.deliverEvents(emulated, c.Addr(1), most); count != 0 {
+		virtual := detailsOf(set).epoll.Set()
+		if virtual != nil {
+			if count := c.deliverEvents(virtual, c.Addr(1), most); count != 0 {
 				c.foundReady()
 				return sched.Return(count)
 			}
 		}
 		switch {
-		case emulated == nil && set.Poll(unix.POLLIN) != 0:
+		case virtual == nil && set.Poll(unix.POLLIN) != 0:
 			c.foundReady()
 			return sched.Continue
 		case w.Deadline.Passed():

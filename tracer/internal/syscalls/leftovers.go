@@ -21,7 +21,7 @@ type hostChanges map[string]bool
 // noteHostChange is given a link of ours that leads to the file, or with a name, to its folder.
 func (s *State) noteHostChange(id inodes.ID, link, name string) {
 	const most = 1000
-	if s.hostChanges == nil || s.inodes.Origin(id.Device) != inodes.Host || s.border.inherited[id] {
+	if s.hostChanges == nil || s.inodes.Origin(id.Device) != inodes.Host || s.external.inherited[id] {
 		return
 	}
 	changed, err := os.Readlink(link)
@@ -81,7 +81,7 @@ func (s *State) removeCreatedIn(folder string, spared []os.DirEntry) {
 	for _, entry := range entries {
 		var st unix.Stat_t
 		name := path.Join(folder, entry.Name())
-		if unix.Lstat(name, &st) != nil || !s.inodes.Created(inodes.Of(&st)) || s.border.inherited[inodes.Of(&st)] ||
+		if unix.Lstat(name, &st) != nil || !s.inodes.Created(inodes.Of(&st)) || s.external.inherited[inodes.Of(&st)] ||
 			slices.ContainsFunc(spared, func(old os.DirEntry) bool { return old.Name() == entry.Name() }) {
 			continue
 		}

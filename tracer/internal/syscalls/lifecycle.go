@@ -31,7 +31,7 @@ func (s *State) Cloned(parent, child *sched.Thread, flags uint64) {
 			limit = processOf(parent.Process).cpuLimit.Rlimit
 		}
 		s.limitCPU(child.Process, limit)
-		s.border.guests[child.Process.PID] = true
+		s.external.guests[child.Process.PID] = true
 		if flags&unix.CLONE_NEWNS != 0 {
 			s.forgetUnmounted(child.Process)
 		}
@@ -62,7 +62,7 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	s.noteClosing()
 	s.enterTimeNamespace(t)
 	p.timers.deletePOSIX()
-	s.dropContexts(func(_ aioKey, a *aioContext) bool { return a.process == t.Process })
+	s.disks.contexts.DestroyAll(t.Process)
 	s.futexes.recheck(t)
 	s.recordFile(t, -1, t.TID.Path("exe"), true)
 	if auxv != nil {
@@ -87,7 +87,7 @@ func (s *State) ThreadEnded(t *sched.Thread) {
 func (s *State) ProcessEnded(p *sched.Process) {
 	self := processOf(p)
 	self.timers.stop()
-	s.dropContexts(func(_ aioKey, a *aioContext) bool { return a.process == p })
+	s.disks.contexts.DestroyAll(p)
 	if p.Status().Signal() == unix.SIGKILL && !s.killing && !p.Job.Killed && p.Namespace == nil {
 		s.node.Unrepeatable("a process was killed by the kernel or from outside the sandbox")
 	}

@@ -26,7 +26,7 @@ func (s *State) AddLog(log *os.File) {
 	var st unix.Stat_t
 	if unix.Fstat(int(log.Fd()), &st) == nil && s.logs[inodes.Of(&st)] == nil {
 		id := inodes.Of(&st)
-		s.logs[id], s.border.inherited[id] = log, true
+		s.logs[id], s.external.inherited[id] = log, true
 		s.inodes.Create(id)
 	}
 }

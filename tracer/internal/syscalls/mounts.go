@@ -15,6 +15,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/procfs"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
@@ -63,13 +64,6 @@ func mountsOf(tid tracee.TID) []*mountinfo.Info {
 
 func deviceOf(m *mountinfo.Info) uint64 { return unix.Mkdev(uint32(m.Major), uint32(m.Minor)) }
 
-// peerGroupIn reads an optional field of mountinfo, such as "shared:7".
-func peerGroupIn(field string) (tag string, group uint64, ok bool) {
-	tag, number, _ := strings.Cut(field, ":")
-	group, err := strconv.ParseUint(number, 10, 64)
-	return tag, group, err == nil
-}
-
 // forgetUnmounted is called before new mounts can be seen, which may have the numbers of old ones. They are all that newcomer has, unless it is nil.
 func (s *State) forgetUnmounted(newcomer *sched.Process) {
 	if len(s.mounts.ids.virtual) == 0 {
@@ -87,7 +81,7 @@ func (s *State) forgetUnmounted(newcomer *sched.Process) {
 		for _, m := range mountsOf(tid) {
 			ids[uint64(m.ID)], ids[uint64(m.Parent)] = true, true
 			for field := range strings.FieldsSeq(m.Optional) {
-				_, group, _ := peerGroupIn(field)
+				_, group, _ := procfs.PeerGroupIn(field)
 				groups[group] = true
 			}
 		}

@@ -44,7 +44,7 @@ func (p *polling) probe() []interest {
 			interests = append(interests, interest{int(asked.Fd), f, asked.Events})
 		default:
 			if f.Kind == files.Epoll {
-				p.nest(f)
+				p.vsockets.Nest(&detailsOf(f).epoll)
 			}
 			events := asked.Events
 			if f.Kind == files.Signals {

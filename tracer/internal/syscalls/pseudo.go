@@ -1,85 +1,27 @@
 package syscalls
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"path"
-	"regexp"
-	"strconv"
-	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/procfs"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
-)
-
-// A pseudoFile is a file of /proc or /sys whose content we make up, or correct.
-type pseudoFile struct {
-	c call
-	// real returns the kernel's content.
-	real func() []byte
-	// thread is the one that the path names, if it is alive; whole says that it stands for its process.
-	thread *sched.Thread
-	whole  bool
-}
-
-// madeUp is keyed by path, with ID in place of a process or thread.
-var madeUp = map[string]func(pseudoFile) []byte{
-	"/proc/uptime":                           pseudoFile.uptime,
-	"/proc/loadavg":                          pseudoFile.loadavg,
-	"/proc/stat":                             pseudoFile.systemStat,
-	"/proc/cpuinfo":                          pseudoFile.cpuinfo,
-	"/proc/meminfo":                          pseudoFile.meminfo,
-	"/sys/devices/system/node/node0/meminfo": pseudoFile.meminfo,
-	"/proc/cgroups":                          pseudoFile.cgroups,
-	"/proc/sys/kernel/random/uuid":           func(p pseudoFile) []byte { return uuid(p.c.random) },
-	"/proc/sys/kernel/random/boot_id":        func(p pseudoFile) []byte { return uuid(seeds.Stream(p.c.config.Seed, "boot")) },
-	"/sys/devices/system/cpu/online":         pseudoFile.cpuList,
-	"/sys/devices/system/cpu/possible":       pseudoFile.cpuList,
-	"/sys/devices/system/cpu/present":        pseudoFile.cpuList,
-	"/proc/ID/stat":                          pseudoFile.stat,
-	"/proc/ID/statm":                         pseudoFile.statm,
-	"/proc/ID/status":                        pseudoFile.status,
-	"/proc/ID/schedstat":                     pseudoFile.schedstat,
-	"/proc/ID/environ":                       pseudoFile.environ,
-	"/proc/ID/maps":                          pseudoFile.maps,
-	"/proc/ID/mountinfo":                     pseudoFile.mountinfo,
-}
-
-var (
-	ofThread = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^/proc/(\d+)(?:/task/(\d+))?/`) })
-	// steady matches the other files that are the same in every run on one machine.
-	steady = sync.OnceValue(func() *regexp.Regexp {
-		return regexp.MustCompile(`^/proc/(version|version_signature|filesystems|cmdline|devices|config\.gz|` +
-			`sys/(vm|net|user|crypto|abi|fs/(file-max|nr_open|pipe-max-size|inotify|mqueue)|kernel)/?.*|` +
-			`ID/(cmdline|comm|timens_offsets|cgroup|cpuset|limits|mounts|coredump_filter|oom_score_adj|children|mem|` +
-			`[ug]id_map|setgroups|loginuid|attr/.*|net/(if_inet6|route|ipv6_route)))$|` +
-			`^/sys/(kernel/mm/transparent_hugepage/|devices/system/cpu/(cpu\d+/(cache|topology)/|cpu\d+/online|kernel_max|smt/|vulnerabilities/)|` +
-			`devices/system/node/(online|possible|node\d+/(cpumap|cpulist|distance))|devices/system/clocksource/|` +
-			`devices/virtual/(net/(lo|eth0)/(address|mtu|flags|ifindex|type|operstate)|dmi/))`)
-	})
 )
 
 // readPseudo serves a read of a file in /proc or /sys. Linux keeps the offset.
 func (x *transfer) readPseudo() outcome {
 	f, d := x.file, detailsOf(x.file)
-	p := pseudoFile{c: x.call, real: func() []byte { return tracee.ReadAll(f.FD) }}
-	name := x.usualPath(f)
-	if match := ofThread().FindStringSubmatch(name); match != nil {
-		name, p.whole = "/proc/ID/"+name[len(match[0]):], match[2] == ""
-		if p.whole {
-			match[2] = match[1]
-		}
-		id, _ := strconv.Atoi(match[2])
-		p.thread = x.node.ThreadIn(x.mounts.procs[f.ID.Device], id)
-	}
-	generate := madeUp[name]
+	name, id, whole := procfs.SplitPath(x.usualPath(f))
+	subject := x.node.ThreadIn(x.mounts.procs[f.ID.Device], id)
+	generate := x.generator(name, subject)
 	if generate == nil || !f.Is(unix.S_IFREG) {
-		if !steady().MatchString(name) && f.Is(unix.S_IFREG) {
+		if !procfs.Steady(name) && f.Is(unix.S_IFREG) {
 			x.node.Unrepeatable(fmt.Sprintf("the program read %q, which shows the host's state", name))
 		}
 		return sched.Continue
@@ -89,7 +31,7 @@ func (x *transfer) readPseudo() outcome {
 		offset, _ = unix.Seek(f.FD, 0, io.SeekCurrent)
 	}
 	if offset == 0 || d.content == nil {
-		if d.content = generate(p); len(d.content) == 0 {
+		if d.content = generate(x.describeForProc(f, subject, whole)); len(d.content) == 0 {
 			return sched.Continue // its process has gone
 		}
 		if name == "/proc/uptime" {
@@ -103,6 +45,58 @@ func (x *transfer) readPseudo() outcome {
 	return o
 }
 
+// generator adds the files that draw on the seed, or depend on their reader. The subject is the thread that the path names, or nil.
+func (c call) generator(name string, subject *sched.Thread) func(procfs.File) []byte {
+	switch name {
+	case "/proc/sys/kernel/random/uuid":
+		return func(procfs.File) []byte { return uuid(c.random) }
+	case "/proc/sys/kernel/random/boot_id":
+		return func(procfs.File) []byte { return uuid(seeds.Stream(c.config.Seed, "boot")) }
+	case "/proc/ID/environ":
+		return func(f procfs.File) []byte { return c.environ(f.Real(), subject) }
+	}
+	return procfs.Generator(name)
+}
+
+func (c call) describeForProc(f *files.File, subject *sched.Thread, whole bool) procfs.File {
+	all := c.node.Processes()
+	p := procfs.File{
+		Real: func() []byte { return tracee.ReadAll(f.FD) },
+		Machine: procfs.Machine{
+			CPUs: c.config.CPUs, Memory: hostMemory(), Wall: c.clock.Wall.Now(), Monotonic: c.clock.Monotonic.Now(), SinceBoot: c.sinceBoot(),
+			Threads: c.threadCount(), LastPID: all[len(all)-1].ID, Forks: len(c.external.guests),
+		},
+		Numbers: procfs.Numbers{Identity: c.inodes.Identity, Device: c.inodes.Device, Mount: c.mounts.ids.of, PeerGroup: c.mounts.peerGroups.of},
+	}
+	for _, process := range all {
+		p.Busy += process.CPU.Now() + processOf(process).childCPU
+	}
+	p.Busy = min(p.Busy, p.Monotonic)
+	if subject != nil {
+		self := processOf(subject.Process)
+		p.Task = &procfs.Task{
+			State: stateOf(subject), CPU: subject.CPU.Now(), ChildCPU: self.childCPU,
+			Started: self.started.Add(c.offset(unix.CLOCK_BOOTTIME)), Processor: c.cpuOf(subject),
+		}
+		if whole {
+			p.Task.CPU = subject.Process.CPU.Now()
+		}
+	}
+	return p
+}
+
+func stateOf(t *sched.Thread) string {
+	switch {
+	case !t.Alive():
+		return ""
+	case t.Process.Stopped():
+		return "T (stopped)"
+	case t.Waiting() != nil:
+		return "S (sleeping)"
+	}
+	return "R (running)"
+}
+
 // usualPath returns the name that a file has where its file system is mounted as /proc or /sys.
 func (c call) usualPath(f *files.File) string {
 	top := map[int64]string{unix.PROC_SUPER_MAGIC: "/proc", unix.SYSFS_MAGIC: "/sys"}[c.mounts.types[f.ID.Device]]
@@ -112,12 +106,4 @@ func (c call) usualPath(f *files.File) string {
 		}
 	}
 	return f.Name
-}
-
-// editLines returns content with each line, less its newline, passed through edit.
-func editLines(content []byte, edit func(line []byte) []byte) (edited []byte) {
-	for line := range bytes.Lines(content) {
-		edited = append(append(edited, edit(bytes.TrimSuffix(line, []byte("\n")))...), '\n')
-	}
-	return edited
 }

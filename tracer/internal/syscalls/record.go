@@ -66,7 +66,7 @@ func (c call) recordInput(fd int, f *files.File) {
 // checkUnchanged looks whether the host has changed a file or folder that the guest is about to read, and returns its size.
 func (c call) checkUnchanged(fd int) int64 {
 	st, found := c.lookUp(place{dir: fd}, true)
-	if found && c.inodes.ChangedOutside(attributesOf(&st)) && !c.border.inherited[inodes.Of(&st)] {
+	if found && c.inodes.ChangedOutside(attributesOf(&st)) && !c.external.inherited[inodes.Of(&st)] {
 		c.changedOutside(place{dir: fd})
 	}
 	return st.Size

@@ -6,6 +6,8 @@ import (
 	"io"
 	"os"
 	"slices"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
 // LeakSanitizer stops a program's threads with ptrace, which cannot work here, and then makes the program
@@ -13,9 +15,9 @@ import (
 
 const leakOptions = "LSAN_OPTIONS="
 
-func (p pseudoFile) environ() []byte {
-	content := p.real()
-	if p.thread == nil || p.thread.Process != p.c.t.Process || !p.c.calledByLeakSanitizer() {
+// environ is given the kernel's content of that file for the subject, which may be nil.
+func (c call) environ(content []byte, subject *sched.Thread) []byte {
+	if subject == nil || subject.Process != c.t.Process || !c.calledByLeakSanitizer() {
 		return content
 	}
 	const off = "detect_leaks=0"
@@ -28,7 +30,7 @@ func (p pseudoFile) environ() []byte {
 		return isOptions
 	})
 	if !bytes.Contains(content, []byte(off)) {
-		p.c.node.WarnOnce("LeakSanitizer cannot work in the sandbox, so leaks are not looked for; the other checks of a sanitizer stay on. " +
+		c.node.WarnOnce("LeakSanitizer cannot work in the sandbox, so leaks are not looked for; the other checks of a sanitizer stay on. " +
 			"Set " + leakOptions + off + " to be spared this notice")
 	}
 	return slices.Concat([]byte(leakOptions), options, []byte(off+"\x00"), bytes.Join(variables, nil))

@@ -51,7 +51,7 @@ func (c call) splice() outcome {
 	c.unsettlePty(out)
 	s.in, s.out = &transfer{call: c, fd: from, file: in}, &transfer{call: c, fd: to, file: out, writes: true}
 	if detailsOf(in).socket != nil || detailsOf(out).socket != nil {
-		return s.spliceEmulated()
+		return s.spliceVirtual()
 	}
 	return s.try()
 }

@@ -65,7 +65,7 @@ func (c call) view(p place, a *inodes.Attributes, links *uint64, size, blocks *i
 	if *links -= min(c.cleanup.links[a.ID], *links); c.followsHost(a) {
 		*links, *size, *blocks = 1, 0, 0 // a link count of 1 means "not counted"
 	}
-	if c.inodes.View(a) && !c.border.inherited[a.ID] {
+	if c.inodes.View(a) && !c.external.inherited[a.ID] {
 		c.changedOutside(p)
 	}
 	return true

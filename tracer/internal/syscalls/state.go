@@ -19,6 +19,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vsockets"
 )
 
 // Config describes the machine that the guests see, and where it ends.
@@ -71,11 +72,11 @@ type State struct {
 	inodes        *inodes.Table
 	anonymous     map[string]uint64 // devices, by the kind of file on them
 	futexes       futexes
-	border        border
+	external      external
 	inputs        inputs
 	network       network
 	timerFDs      timerFDs
-	emulated      emulatedSockets
+	vsockets      *vsockets.Table
 	disks         disks
 	mounts        mounts
 	handles       handles
@@ -138,7 +139,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 		config: config, node: node, clock: node.Clock, random: seeds.Stream(config.Seed, "bytes"), buffer: make([]byte, chunkSize),
 		files: set, futexes: futexes{queues: futex.Queues{}}, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
 		network: newNetwork(config.Seed), inputs: inputs{}, rows: rowsFor(Features{Network: config.Stack != nil, Disk: config.Disk != nil, Measured: config.Monitor != nil}),
-		emulated: emulatedSockets{byID: map[inodes.ID]*emulatedSocket{}, witness: -1}, logs: map[inodes.ID]*os.File{},
+		vsockets: vsockets.NewTable(config.Stack, node.MarkChanged), logs: map[inodes.ID]*os.File{},
 		mounts: newMounts(), handles: handles{map[string]string{}, map[string]string{}},
 		cleanup: cleanup{examiners: map[inodes.ID]uint64{}, links: map[inodes.ID]uint64{}},
 	}
@@ -150,7 +151,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 	}
 	s.inodes = newInodeTable(&node.Clock.Wall, first, config, s.mounts.types)
 	s.anonymous = anonymousDevices(s.inodes, first)
-	s.border = newBorder(first, config)
+	s.external = newExternal(first, config)
 	if config.Disk != nil {
 		s.disks = newDisks(first)
 	}
@@ -168,8 +169,8 @@ func (s *State) Close() {
 		}
 	}
 	s.timerFDs.close()
-	s.emulated.close()
-	s.dropContexts(func(aioKey, *aioContext) bool { return true })
+	s.vsockets.Close()
+	s.disks.contexts.DestroyAll(nil)
 	s.files.Close()
 }
 
@@ -184,5 +185,5 @@ func (s *State) Pending() int { return s.files.FD() }
 
 // Settle implements [sched.Calls].
 func (s *State) Settle() bool {
-	return s.closeOrphans() || s.settleNetwork() || s.settleSignals()
+	return s.vsockets.CloseOrphans() || s.settleNetwork() || s.settleSignals()
 }

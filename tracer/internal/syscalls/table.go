@@ -94,10 +94,10 @@ type layerRow struct {
 	when      condition
 }
 
-// onSocket takes over a call whose first argument is an emulated socket.
+// onSocket takes over a call whose first argument is a virtual socket.
 func onSocket(handle func(*transfer) outcome) layer {
 	return func(c call, plain handler) outcome {
-		if x := c.emulatedTransfer(); x != nil {
+		if x := c.virtualTransfer(); x != nil {
 			return handle(x)
 		}
 		return plain(c)

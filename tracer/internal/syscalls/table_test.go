@@ -40,7 +40,7 @@ func TestTheManualListsTheTable(t *testing.T) {
 		title string
 		rows  []layerRow
 	}{
-		{"In an experiment, answered for IP sockets by the [emulated stack](network.md#sockets)", socketTable},
+		{"In an experiment, answered for IP sockets by the [user-space stack](network.md#sockets)", socketTable},
 		{"With a [disk](disks.md), charged for", diskTable}, {"With a measured one, also", measuredTable},
 	} {
 		var calls []string

@@ -27,8 +27,8 @@ func (c call) terminalLeadsOutside(f *files.File) bool {
 		return true
 	case f.Rdev == ptyMultiplexer:
 		return false
-	case f.Rdev == controllingTerminal || f.ID.Device == c.border.ptys:
-		return terminalDevice(f) == c.border.console
+	case f.Rdev == controllingTerminal || f.ID.Device == c.external.ptys:
+		return terminalDevice(f) == c.external.console
 	}
 	return c.mounts.types[f.ID.Device] != unix.DEVPTS_SUPER_MAGIC
 }
@@ -147,10 +147,10 @@ func (c call) withSlave(master *files.File, use func(slave int)) bool {
 // noticeHangUps looks for the SIGHUP that closing a pty's master sends. We do not
 // follow every copy of a master, so any descriptor that was closed may have been the last.
 func (s *State) noticeHangUps() {
-	if s.ptys.masters != nil && s.border.closed {
+	if s.ptys.masters != nil && s.external.closed {
 		s.node.CheckAllSignals()
 	}
-	s.border.closed = false
+	s.external.closed = false
 }
 
 // ioctl(2), for the requests in the table

@@ -1,4 +1,4 @@
-package syscalls
+package procfs
 
 import (
 	"bytes"
@@ -8,39 +8,22 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-const residentPages = residentKB * 1024 / tracee.PageSize
+const residentPages = ResidentKB * 1024 / tracee.PageSize
 
-func (p pseudoFile) cpuTime() clock.Time {
-	switch {
-	case p.thread == nil:
-		return 0
-	case p.whole:
-		return p.thread.Process.CPU.Now()
+func (p File) task() Task {
+	if p.Task == nil {
+		return Task{}
 	}
-	return p.thread.CPU.Now()
-}
-
-// state is the thread's state as it would be without a tracer. It is "" for the kernel's own.
-func (p pseudoFile) state() string {
-	switch t := p.thread; {
-	case t == nil || !t.Alive():
-		return ""
-	case t.Process.Stopped():
-		return "T (stopped)"
-	case t.Waiting() != nil:
-		return "S (sleeping)"
-	}
-	return "R (running)"
+	return *p.Task
 }
 
 // stat numbers the fields as proc_pid_stat(5) does.
-func (p pseudoFile) stat() []byte {
-	content := p.real()
+func (p File) stat() []byte {
+	content := p.Real()
 	end := bytes.LastIndexByte(content, ')') + 1
 	fields := strings.Fields(string(content[end:]))
 	const first, processor = 3, 39
@@ -51,14 +34,13 @@ func (p pseudoFile) stat() []byte {
 	for _, counter := range []int{10, 11, 12, 13, 15, 16, 17, 22, 35, processor} {
 		set(counter, 0)
 	}
-	set(14, ticks(p.cpuTime()))
+	set(14, ticks(p.task().CPU))
 	set(24, residentPages)
-	if state := p.state(); state != "" {
-		self := processOf(p.thread.Process)
+	if state := p.task().State; state != "" {
 		fields[0] = state[:1]
-		set(16, ticks(self.childCPU))
-		set(22, ticks(self.started.Add(p.c.offset(unix.CLOCK_BOOTTIME))))
-		set(processor, int64(p.c.cpuOf(p.thread)))
+		set(16, ticks(p.Task.ChildCPU))
+		set(22, ticks(p.Task.Started))
+		set(processor, int64(p.Task.Processor))
 	} else { // a zombie, or the container's init, whose addresses are random
 		for field := 26; field-first < len(fields)-1; field++ {
 			set(field, 0)
@@ -67,8 +49,8 @@ func (p pseudoFile) stat() []byte {
 	return fmt.Appendf(nil, "%s %s\n", content[:end], strings.Join(fields, " "))
 }
 
-func (p pseudoFile) statm() []byte {
-	fields := bytes.Fields(p.real())
+func (p File) statm() []byte {
+	fields := bytes.Fields(p.Real())
 	if len(fields) < 3 {
 		return nil
 	}
@@ -76,26 +58,26 @@ func (p pseudoFile) statm() []byte {
 	return append(bytes.Join(fields, []byte(" ")), '\n')
 }
 
-func (p pseudoFile) schedstat() []byte { return fmt.Appendf(nil, "%d 0 0\n", p.cpuTime()) }
+func (p File) schedstat() []byte { return fmt.Appendf(nil, "%d 0 0\n", p.task().CPU) }
 
-func (p pseudoFile) status() []byte {
-	return editLines(p.real(), func(line []byte) []byte {
+func (p File) status() []byte {
+	return editLines(p.Real(), func(line []byte) []byte {
 		label, rest, _ := strings.Cut(string(line), ":\t")
 		switch label {
 		case "State":
-			if state := p.state(); state != "" {
+			if state := p.task().State; state != "" {
 				rest = state
 			}
 		case "VmHWM", "VmRSS", "RssAnon":
-			rest = fmt.Sprintf("%8d kB", residentKB)
+			rest = fmt.Sprintf("%8d kB", ResidentKB)
 		case "RssFile", "RssShmem", "VmPTE", "VmSwap":
 			rest = "       0 kB"
 		case "SigQ":
 			rest = "0" + rest[max(strings.IndexByte(rest, '/'), 0):]
 		case "Cpus_allowed":
-			rest = fmt.Sprintf("%x", uint32(1<<min(p.c.config.CPUs, 32)-1))
+			rest = fmt.Sprintf("%x", uint32(1<<min(p.CPUs, 32)-1))
 		case "Cpus_allowed_list":
-			rest = cpuRange(p.c.config.CPUs)
+			rest = cpuRange(p.CPUs)
 		case "voluntary_ctxt_switches", "nonvoluntary_ctxt_switches":
 			rest = "0"
 		default:
@@ -106,9 +88,9 @@ func (p pseudoFile) status() []byte {
 }
 
 // maps gives files the numbers that stat gives them.
-func (p pseudoFile) maps() []byte {
+func (p File) maps() []byte {
 	const nameColumn = 73
-	return editLines(p.real(), func(line []byte) []byte {
+	return editLines(p.Real(), func(line []byte) []byte {
 		fields := strings.SplitN(string(line), " ", 6)
 		var major, minor uint32
 		var real inodes.ID
@@ -119,35 +101,42 @@ func (p pseudoFile) maps() []byte {
 			return line
 		}
 		real.Device = unix.Mkdev(major, minor)
-		id := p.c.inodes.Identity(real)
+		id := p.Identity(real)
 		start := fmt.Sprintf("%s %02x:%02x %d ", strings.Join(fields[:3], " "), unix.Major(id.Device), unix.Minor(id.Device), id.Inode)
 		return fmt.Appendf(nil, "%-*s%s", nameColumn, start, strings.TrimLeft(fields[5], " "))
 	})
 }
 
 // mountinfo gives mounts and devices the numbers that statx gives them.
-func (p pseudoFile) mountinfo() []byte {
+func (p File) mountinfo() []byte {
 	renumber := func(field string) string {
 		id, _ := strconv.ParseUint(field, 10, 64)
-		return strconv.FormatUint(p.c.mounts.ids.of(id), 10)
+		return strconv.FormatUint(p.Mount(id), 10)
 	}
-	return editLines(p.real(), func(line []byte) []byte {
+	return editLines(p.Real(), func(line []byte) []byte {
 		fields := strings.Split(string(line), " ")
 		var major, minor uint32
 		if len(fields) < 3 {
 			return line
 		}
 		if _, err := fmt.Sscanf(fields[2], "%d:%d", &major, &minor); err == nil {
-			device := p.c.inodes.Device(unix.Mkdev(major, minor))
+			device := p.Device(unix.Mkdev(major, minor))
 			fields[2] = fmt.Sprintf("%d:%d", unix.Major(device), unix.Minor(device))
 		}
 		fields[0], fields[1] = renumber(fields[0]), renumber(fields[1])
 		const firstOptional = 6
 		for i := firstOptional; i < len(fields) && fields[i] != "-"; i++ {
-			if tag, group, ok := peerGroupIn(fields[i]); ok {
-				fields[i] = fmt.Sprint(tag, ":", p.c.mounts.peerGroups.of(group))
+			if tag, group, ok := PeerGroupIn(fields[i]); ok {
+				fields[i] = fmt.Sprint(tag, ":", p.PeerGroup(group))
 			}
 		}
 		return []byte(strings.Join(fields, " "))
 	})
+}
+
+// PeerGroupIn reads an optional field of mountinfo, such as "shared:7".
+func PeerGroupIn(field string) (tag string, group uint64, ok bool) {
+	tag, number, _ := strings.Cut(field, ":")
+	group, err := strconv.ParseUint(number, 10, 64)
+	return tag, group, err == nil
 }

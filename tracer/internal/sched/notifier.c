@@ -2,7 +2,7 @@
 // This handler turns the signal into a counter and an eventfd. It is in C
 // because os/signal would cost two more thread wake-ups for every stop.
 
-#include "bell.h"
+#include "notifier.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -29,7 +29,7 @@ static void ring(int sig, siginfo_t *info, void *context) {
   errno = saved_errno;
 }
 
-int vts_install_bell(void) {
+int vts_install_notifier(void) {
   struct sigaction action = {.sa_sigaction = ring, .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
   sigfillset(&action.sa_mask);
   return sigaction(SIGCHLD, &action, &previous);

@@ -11,8 +11,8 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// border tells the files that lead out of the node from those that do not.
-type border struct {
+// external tells the files that lead out of the node from those that do not.
+type external struct {
 	inherited map[inodes.ID]bool
 	// inputs are our descriptors for the inherited pipes and sockets that can be read.
 	inputs  []unix.PollFd
@@ -25,8 +25,8 @@ type border struct {
 	closed bool
 }
 
-func newBorder(first tracee.TID, config Config) border {
-	b := border{inherited: map[inodes.ID]bool{}, guests: map[tracee.TID]bool{}}
+func newExternal(first tracee.TID, config Config) external {
+	b := external{inherited: map[inodes.ID]bool{}, guests: map[tracee.TID]bool{}}
 	var st unix.Stat_t
 	for _, fd := range config.Inherited {
 		if unix.Fstat(fd, &st) != nil || st.Mode&unix.S_IFMT == 0 {
@@ -76,7 +76,7 @@ func (c call) outside(f *files.File) bool {
 	d := detailsOf(f)
 	if !d.outside && f.Kind == files.Socket && f.Family == unix.AF_UNIX {
 		peer, err := unix.GetsockoptUcred(f.FD, unix.SOL_SOCKET, unix.SO_PEERCRED)
-		d.outside = err == nil && peer.Pid != 0 && !c.border.guests[tracee.TID(peer.Pid)]
+		d.outside = err == nil && peer.Pid != 0 && !c.external.guests[tracee.TID(peer.Pid)]
 	}
 	return d.outside
 }
@@ -129,11 +129,11 @@ func (c call) takeInput(f *files.File) {
 		if size, err := unix.FcntlInt(uintptr(f.FD), unix.F_GETPIPE_SZ, 0); err == nil && size < roomy {
 			_, _ = unix.FcntlInt(uintptr(f.FD), unix.F_SETPIPE_SZ, roomy)
 		}
-		patient := !c.border.impatient
+		patient := !c.external.impatient
 		if f.Poll(unix.POLLRDHUP) != 0 || c.node.StandStill(f.FD, unix.POLLRDHUP, func(waited time.Duration) bool { return !patient || waited > moment }) {
 			return
 		}
-		c.border.impatient = true
+		c.external.impatient = true
 	}
 	if f.Kind == files.Socket && c.config.Sharing != nil {
 		c.node.Unrepeatable("the program used a Unix socket of the host's or of another node's, which keeps no virtual time; nodes must talk over the network")
@@ -151,8 +151,8 @@ func (c call) awaitReader(f *files.File) bool {
 		if waited < time.Second || c.node.Alone() {
 			return false
 		}
-		files.PollNow(c.border.inputs)
-		for _, input := range c.border.inputs {
+		files.PollNow(c.external.inputs)
+		for _, input := range c.external.inputs {
 			if input.Revents&(unix.POLLIN|unix.POLLHUP) == unix.POLLIN {
 				return true
 			}

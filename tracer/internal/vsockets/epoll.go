@@ -1,4 +1,4 @@
-package syscalls
+package vsockets
 
 import (
 	"slices"
@@ -7,12 +7,11 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
-	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// An emulatedSet is the part of a guest's epoll set that Linux knows nothing of. As
+// An EpollSet is the part of a guest's epoll set that Linux knows nothing of. As
 // in Linux, it queues the members that may be ready, and asks them when it is read.
-type emulatedSet struct {
+type EpollSet struct {
 	file    *files.File
 	members int
 	release func() // of file, which must stay known to us while it has members
@@ -25,10 +24,10 @@ type emulatedSet struct {
 	raised  bool
 }
 
-// A registration is an emulated socket in a set, under the number that it had then.
+// A registration is a virtual socket in a set, under the number that it had then.
 type registration struct {
-	set    *emulatedSet
-	socket *emulatedSocket
+	set    *EpollSet
+	socket *Socket
 	fd     int
 	event  unix.EpollEvent
 	// wanted is the events that count, which are none after a one-shot has fired.
@@ -47,7 +46,7 @@ func (r *registration) notice(events int16) {
 	r.set.file.Notify(unix.POLLIN)
 }
 
-func (set *emulatedSet) signal(raised bool) {
+func (set *EpollSet) signal(raised bool) {
 	if set.standIn < 0 || raised == set.raised {
 		return
 	}
@@ -58,92 +57,99 @@ func (set *emulatedSet) signal(raised bool) {
 	}
 }
 
-// registerEmulated is epoll_ctl(2).
-func (c call) registerEmulated(file *files.File, socket *emulatedSocket) outcome {
-	operation, fd, d := c.Int(1), c.Int(2), detailsOf(file)
-	event, ok := load[unix.EpollEvent](c, c.Addr(3))
+// An Epoll is what is kept for each of a guest's epoll sets. The zero value has had no virtual socket in it.
+type Epoll struct {
+	set    *EpollSet
+	nested bool // it has been polled, or put in another
+}
+
+// Set returns nil unless it has had a virtual socket in it.
+func (e *Epoll) Set() *EpollSet { return e.set }
+
+// Control is epoll_ctl(2) on the set in file, for a socket that the guest knows as fd.
+func (t *Table) Control(file *files.File, e *Epoll, operation, fd int, socket *Socket, event unix.EpollEvent) unix.Errno {
 	var r *registration
-	if i := slices.IndexFunc(socket.registrations, func(r *registration) bool { return r.set == d.emulated && r.fd == fd }); i >= 0 {
+	if i := slices.IndexFunc(socket.registrations, func(r *registration) bool { return r.set == e.set && r.fd == fd }); i >= 0 {
 		r = socket.registrations[i]
 	}
 	switch {
-	case !ok && operation != unix.EPOLL_CTL_DEL:
-		return fault
 	case operation < unix.EPOLL_CTL_ADD || operation > unix.EPOLL_CTL_MOD:
-		return invalid
+		return unix.EINVAL
 	case operation != unix.EPOLL_CTL_DEL && event.Events&unix.EPOLLEXCLUSIVE != 0 && (operation == unix.EPOLL_CTL_MOD || event.Events&unix.EPOLLONESHOT != 0):
-		return invalid
+		return unix.EINVAL
 	case operation == unix.EPOLL_CTL_ADD && r != nil:
-		return sched.Fail(unix.EEXIST)
+		return unix.EEXIST
 	case operation == unix.EPOLL_CTL_ADD:
-		r = &registration{set: c.join(file), socket: socket, fd: fd}
+		r = &registration{set: t.join(file, e), socket: socket, fd: fd}
 		socket.registrations = append(socket.registrations, r)
 	case r == nil:
-		return sched.Fail(unix.ENOENT)
+		return unix.ENOENT
 	case operation == unix.EPOLL_CTL_DEL:
-		c.unregister(r)
-		return succeed
+		r.remove()
+		return 0
 	case r.event.Events&unix.EPOLLEXCLUSIVE != 0:
-		return invalid
+		return unix.EINVAL
 	}
 	r.event, r.wanted = event, int16(event.Events)|unix.POLLERR|unix.POLLHUP
 	r.notice(socket.Events())
-	return succeed
+	return 0
 }
 
 // join counts a new member of an epoll set.
-func (s *State) join(file *files.File) *emulatedSet {
-	d := detailsOf(file)
-	if d.emulated == nil {
-		d.emulated = &emulatedSet{file: file, standIn: -1}
-		file.Released = func() { s.dropStandIn(d.emulated) }
+func (t *Table) join(file *files.File, e *Epoll) *EpollSet {
+	if e.set == nil {
+		e.set = &EpollSet{file: file, standIn: -1}
+		file.Released = func() { t.dropStandIn(e.set) }
 	}
-	if d.emulated.members++; d.emulated.members == 1 {
-		d.emulated.release = file.Hold()
+	e.set.members++
+	if e.set.members == 1 {
+		e.set.release = file.Hold()
 	}
-	if d.nested {
-		s.nest(file)
+	if e.nested {
+		t.Nest(e)
 	}
-	return d.emulated
+	return e.set
 }
 
-func (s *State) unregister(r *registration) {
+func (r *registration) remove() {
 	is := func(other *registration) bool { return other == r }
-	if r.socket.registrations = slices.DeleteFunc(r.socket.registrations, is); r.queued {
+	r.socket.registrations = slices.DeleteFunc(r.socket.registrations, is)
+	if r.queued {
 		r.set.ready = slices.DeleteFunc(r.set.ready, is)
 	}
-	if r.set.members--; r.set.members == 0 {
+	r.set.members--
+	if r.set.members == 0 {
 		r.set.release()
 	}
 }
 
-// nest says that an epoll set is polled, or is a member of another.
-func (s *State) nest(file *files.File) {
-	d := detailsOf(file)
-	if d.nested = true; d.emulated == nil || d.emulated.standIn >= 0 {
+// Nest says that an epoll set is polled, or is a member of another.
+func (t *Table) Nest(e *Epoll) {
+	e.nested = true
+	if e.set == nil || e.set.standIn >= 0 {
 		return
 	}
 	standIn, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
-	if sched.NeedRoom(standIn, err); err == nil {
-		err = unix.EpollCtl(file.FD, unix.EPOLL_CTL_ADD, standIn, &unix.EpollEvent{Events: unix.EPOLLIN})
+	sched.NeedRoom(standIn, err)
+	if err == nil {
+		err = unix.EpollCtl(e.set.file.FD, unix.EPOLL_CTL_ADD, standIn, &unix.EpollEvent{Events: unix.EPOLLIN})
 	}
 	if err != nil {
 		sched.Abandon("watch a guest's epoll set: %w", err)
 	}
-	d.emulated.standIn, s.emulated.nested = standIn, append(s.emulated.nested, d.emulated)
+	e.set.standIn, t.nested = standIn, append(t.nested, e.set)
 }
 
-func (s *State) dropStandIn(set *emulatedSet) {
+func (t *Table) dropStandIn(set *EpollSet) {
 	if set.standIn >= 0 {
 		unix.Close(set.standIn)
-		s.emulated.nested = slices.DeleteFunc(s.emulated.nested, func(other *emulatedSet) bool { return other == set })
+		t.nested = slices.DeleteFunc(t.nested, func(other *EpollSet) bool { return other == set })
 	}
 }
 
-// refreshStandIns brings up to date the descriptors that poll ready in place of something else.
-func (c call) refreshStandIns() {
-	c.refreshSignalfds()
-	for _, set := range c.emulated.nested {
+// RefreshStandIns brings up to date the eventfds that poll ready in place of virtual sockets.
+func (t *Table) RefreshStandIns() {
+	for _, set := range t.nested {
 		set.ready = slices.DeleteFunc(set.ready, func(r *registration) bool {
 			r.queued = r.socket.Events()&r.wanted != 0
 			return !r.queued
@@ -152,23 +158,21 @@ func (c call) refreshStandIns() {
 	}
 }
 
-// deliverEvents is epoll_wait(2) with no timeout, over both parts of the set.
-func (c call) deliverEvents(set *emulatedSet, at tracee.Addr, most int) int64 {
+// Take is epoll_wait(2) with no timeout, over both parts of the set.
+func (set *EpollSet) Take(most int) []unix.EpollEvent {
 	parts := [...]func(int) []unix.EpollEvent{set.ours, set.linuxs}
-	if set.linuxFirst = !set.linuxFirst; set.linuxFirst {
+	set.linuxFirst = !set.linuxFirst
+	if set.linuxFirst {
 		slices.Reverse(parts[:])
 	}
 	events := parts[0](most)
 	if len(events) < most {
 		events = append(events, parts[1](most-len(events))...)
 	}
-	if len(events) > 0 && !tracee.StoreAll(c.t.TID, at, events) {
-		return -int64(unix.EFAULT)
-	}
-	return int64(len(events))
+	return events
 }
 
-func (set *emulatedSet) ours(most int) (events []unix.EpollEvent) {
+func (set *EpollSet) ours(most int) (events []unix.EpollEvent) {
 	for left := len(set.ready); left > 0 && len(events) < most; left-- {
 		r := set.ready[0]
 		set.ready, r.queued = set.ready[1:], false
@@ -186,7 +190,7 @@ func (set *emulatedSet) ours(most int) (events []unix.EpollEvent) {
 }
 
 // linuxs lowers the stand-in meanwhile, so that it does not show.
-func (set *emulatedSet) linuxs(most int) []unix.EpollEvent {
+func (set *EpollSet) linuxs(most int) []unix.EpollEvent {
 	const atOnce = 64
 	set.signal(false)
 	defer func() { set.signal(len(set.ready) > 0) }()

@@ -20,15 +20,15 @@ func (x *transfer) address(at tracee.Addr, size int) (netip.AddrPort, unix.Errno
 	} else if x.t.TID.Read(at, raw[:size]) < size {
 		return netip.AddrPort{}, unix.EFAULT
 	}
-	family, port, s := int(binary.NativeEndian.Uint16(raw[:])), binary.BigEndian.Uint16(raw[2:]), x.emulatedSocket()
+	family, port, s := int(binary.NativeEndian.Uint16(raw[:])), binary.BigEndian.Uint16(raw[2:]), x.virtualSocket()
 	switch {
 	case family == unix.AF_UNSPEC && x.Nr != unix.SYS_BIND:
 		return netip.AddrPort{}, 0
-	case size < unix.SizeofSockaddrInet4 || s.family == unix.AF_INET6 && size < shortestIPv6 && (s.kind == unix.SOCK_STREAM || x.Nr == unix.SYS_BIND):
+	case size < unix.SizeofSockaddrInet4 || s.Family == unix.AF_INET6 && size < shortestIPv6 && (s.Type == unix.SOCK_STREAM || x.Nr == unix.SYS_BIND):
 		return netip.AddrPort{}, unix.EINVAL
-	case family == unix.AF_INET && (s.family == family || s.kind == unix.SOCK_DGRAM && x.Nr != unix.SYS_BIND):
+	case family == unix.AF_INET && (s.Family == family || s.Type == unix.SOCK_DGRAM && x.Nr != unix.SYS_BIND):
 		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(raw[4:])), port), 0
-	case family == unix.AF_INET6 && s.family == family && size >= shortestIPv6:
+	case family == unix.AF_INET6 && s.Family == family && size >= shortestIPv6:
 		return netip.AddrPortFrom(netip.AddrFrom16([16]byte(raw[8:])), port), 0
 	}
 	return netip.AddrPort{}, unix.EAFNOSUPPORT
@@ -66,27 +66,27 @@ func (c call) tellSized(at, sizeAt tracee.Addr, value []byte, cut bool) unix.Err
 }
 
 // bind(2)
-func (x *transfer) bindEmulated() outcome {
+func (x *transfer) bindVirtual() outcome {
 	address, errno := x.address(x.Addr(1), x.Int(2))
 	if errno == 0 {
-		errno = x.emulatedSocket().Bind(address)
+		errno = x.virtualSocket().Bind(address)
 	}
 	return sched.Fail(errno)
 }
 
 // listen(2)
-func (x *transfer) listenEmulated() outcome { return sched.Fail(x.emulatedSocket().Listen(x.Int(1))) }
+func (x *transfer) listenVirtual() outcome { return sched.Fail(x.virtualSocket().Listen(x.Int(1))) }
 
 // shutdown(2)
-func (x *transfer) shutdownEmulated() outcome {
-	return sched.Fail(x.emulatedSocket().Shutdown(x.Int(1)))
+func (x *transfer) shutdownVirtual() outcome {
+	return sched.Fail(x.virtualSocket().Shutdown(x.Int(1)))
 }
 
 // getsockname(2) and getpeername(2)
-func (x *transfer) nameEmulated() outcome {
-	address, errno := x.emulatedSocket().LocalAddress(), unix.Errno(0)
+func (x *transfer) nameVirtual() outcome {
+	address, errno := x.virtualSocket().LocalAddress(), unix.Errno(0)
 	if x.Nr == unix.SYS_GETPEERNAME {
-		address, errno = x.emulatedSocket().PeerAddress()
+		address, errno = x.virtualSocket().PeerAddress()
 	}
 	if errno == 0 {
 		errno = x.tellSized(x.Addr(1), x.Addr(2), sockaddr(address), false)
@@ -95,7 +95,7 @@ func (x *transfer) nameEmulated() outcome {
 }
 
 // connect(2)
-func (x *transfer) connectEmulated() outcome {
+func (x *transfer) connectVirtual() outcome {
 	address, errno := x.address(x.Addr(1), x.Int(2))
 	if errno != 0 {
 		return sched.Fail(errno)
@@ -105,7 +105,7 @@ func (x *transfer) connectEmulated() outcome {
 }
 
 func (x *transfer) connectTo(address netip.AddrPort) outcome {
-	errno := x.emulatedSocket().Connect(address)
+	errno := x.virtualSocket().Connect(address)
 	switch {
 	case errno != unix.EINPROGRESS && errno != unix.EALREADY || !x.blocking():
 		return sched.Fail(errno)
@@ -116,27 +116,27 @@ func (x *transfer) connectTo(address netip.AddrPort) outcome {
 }
 
 // accept(2)
-func (x *transfer) acceptEmulated() outcome {
-	flags, listener := 0, x.emulatedSocket()
+func (x *transfer) acceptVirtual() outcome {
+	flags, listener := 0, x.virtualSocket()
 	if x.Nr == unix.SYS_ACCEPT4 {
 		flags = x.Int(3)
 	}
 	switch events := listener.Events(); {
 	case flags&^(unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK) != 0:
 		return invalid
-	case listener.kind != unix.SOCK_STREAM:
+	case listener.Type != unix.SOCK_STREAM:
 		return sched.Fail(unix.EOPNOTSUPP)
-	case !listener.listens():
+	case !listener.Listens():
 		return invalid
 	case events == 0 && x.blocking():
-		return x.wait(x.acceptEmulated)
+		return x.wait(x.acceptVirtual)
 	case events == 0:
 		x.t.Polled()
 		return sched.Fail(unix.EAGAIN)
 	case !x.t.CanTake():
 		return sched.Continue
 	}
-	placeholder, err := unix.Socket(listener.family, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|flags, 0)
+	placeholder, err := unix.Socket(listener.Family, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|flags, 0)
 	if sched.NeedRoom(placeholder, err); err != nil {
 		return sched.Fail(errnoOf(err))
 	}
@@ -154,14 +154,9 @@ func (x *transfer) acceptEmulated() outcome {
 	}
 	var st unix.Stat_t
 	_ = unix.Fstat(placeholder, &st)
-	x.adopt(accepted, inodes.Of(&st), listener.family, listener.kind).stamping = listener.stamping
+	x.vsockets.Adopt(accepted, inodes.Of(&st), listener.Family, listener.Type).Stamping = listener.Stamping
 	if x.call.file(int(fd)); x.Addr(1) != 0 {
 		x.tellSized(x.Addr(1), x.Addr(2), sockaddr(peer), false) // Linux would drop the connection at a bad address
 	}
 	return sched.Return(fd)
-}
-
-func (s *emulatedSocket) listens() bool {
-	value, _ := s.Option(unix.SOL_SOCKET, unix.SO_ACCEPTCONN)
-	return binary.NativeEndian.Uint32(value) != 0
 }

@@ -38,12 +38,12 @@ func asksForStamps(level, name int) bool {
 }
 
 // getsockopt(2)
-func (x *transfer) getEmulatedOption() outcome {
+func (x *transfer) getVirtualOption() outcome {
 	level, name := x.Int(1), x.Int(2)
 	if slices.Contains(kept[level], name) || asksForStamps(level, name) || level == unix.SOL_SOCKET && name == unix.SO_RCVLOWAT {
 		return sched.Continue
 	}
-	value, errno := x.emulatedSocket().Option(level, name)
+	value, errno := x.virtualSocket().Option(level, name)
 	if errno == 0 {
 		errno = x.tellSized(x.Addr(3), x.Addr(4), value, true)
 	}
@@ -51,9 +51,9 @@ func (x *transfer) getEmulatedOption() outcome {
 }
 
 // setsockopt(2)
-func (x *transfer) setEmulatedOption() outcome {
+func (x *transfer) setVirtualOption() outcome {
 	const longest = 256
-	s, level, name := x.emulatedSocket(), x.Int(1), x.Int(2)
+	s, level, name := x.virtualSocket(), x.Int(1), x.Int(2)
 	if slices.Contains(kept[level], name) {
 		return sched.Continue
 	} else if x.Int(4) < 0 {
@@ -64,32 +64,32 @@ func (x *transfer) setEmulatedOption() outcome {
 		return fault
 	}
 	if asksForStamps(level, name) {
-		if s.stamping = 0; len(value) >= 4 && binary.NativeEndian.Uint32(value) != 0 {
-			s.stamping = name
+		if s.Stamping = 0; len(value) >= 4 && binary.NativeEndian.Uint32(value) != 0 {
+			s.Stamping = name
 		}
 		return sched.Continue
 	}
 	errno := s.SetOption(level, name, value)
-	if errno == unix.ENOPROTOOPT && (level != unix.IPPROTO_IPV6 || s.family == unix.AF_INET6) && (level != unix.IPPROTO_TCP || s.kind == unix.SOCK_STREAM) {
+	if errno == unix.ENOPROTOOPT && (level != unix.IPPROTO_IPV6 || s.Family == unix.AF_INET6) && (level != unix.IPPROTO_TCP || s.Type == unix.SOCK_STREAM) {
 		x.node.WarnOnce(fmt.Sprintf("%q asked for socket option %d of level %d, which the emulated network does not have", x.t.TID.Stat().Name, name, level))
 	}
 	return sched.Fail(errno)
 }
 
 // ioctl(2), for the requests in the tables
-func (x *transfer) ioctlEmulated() outcome {
-	s := x.emulatedSocket()
+func (x *transfer) ioctlVirtual() outcome {
+	s := x.virtualSocket()
 	in, out := s.Queued()
 	switch request := uint32(x.Args[1]); request {
 	case unix.SIOCINQ, unix.SIOCOUTQ, unix.SIOCOUTQNSD:
-		if s.listens() {
+		if s.Listens() {
 			return invalid
 		} else if request != unix.SIOCINQ {
 			in = out
 		}
 		return answer(x.call, x.Addr(2), int32(in))
 	case unix.SIOCGSTAMP, unix.SIOCGSTAMPNS:
-		if s.lastStamp == 0 {
+		if s.LastStamp == 0 {
 			return sched.Fail(unix.ENOENT)
 		}
 		return answer(x.call, x.Addr(2), x.stampOf(s, request == unix.SIOCGSTAMP))

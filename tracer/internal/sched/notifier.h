@@ -7,4 +7,4 @@ extern int vts_sleepers[VTS_MAX_CORES];
 // How many of those are in use.
 extern int vts_cores;
 
-int vts_install_bell(void);
+int vts_install_notifier(void);

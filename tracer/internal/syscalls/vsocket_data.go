@@ -16,10 +16,11 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vsockets"
 )
 
-// unpackEmulated leaves the arguments that unpack refuses to Linux, which fails them before it looks at the placeholder.
-func (x *transfer) unpackEmulated(writes bool) (o outcome, ok bool) {
+// unpackVirtual leaves the arguments that unpack refuses to Linux, which fails them before it looks at the placeholder.
+func (x *transfer) unpackVirtual(writes bool) (o outcome, ok bool) {
 	switch x.writes = writes; {
 	case !x.unpack():
 		return sched.Continue, false
@@ -39,8 +40,8 @@ func (x *transfer) unpackEmulated(writes bool) (o outcome, ok bool) {
 }
 
 // read(2), readv(2), recvfrom(2) and recvmsg(2)
-func (x *transfer) readEmulated() outcome {
-	if o, ok := x.unpackEmulated(false); !ok {
+func (x *transfer) readVirtual() outcome {
+	if o, ok := x.unpackVirtual(false); !ok {
 		return o
 	}
 	return x.persist(x.take)
@@ -66,8 +67,8 @@ func (s *sink) Write(data []byte) (int, error) {
 }
 
 func (x *transfer) take() unix.Errno {
-	s, peek := x.emulatedSocket(), x.flags&unix.MSG_PEEK != 0
-	stream, first := s.kind == unix.SOCK_STREAM, x.done == 0
+	s, peek := x.virtualSocket(), x.flags&unix.MSG_PEEK != 0
+	stream, first := s.Type == unix.SOCK_STREAM, x.done == 0
 	all := x.flags&unix.MSG_WAITALL != 0 && stream && s.Events()&unix.POLLRDHUP == 0 && x.blocking()
 	if queued, _ := s.Queued(); all && peek && queued < x.size {
 		return unix.EAGAIN
@@ -90,8 +91,8 @@ func (x *transfer) take() unix.Errno {
 
 // describeMessage tells the guest what comes with the data, and reports whether its pointers were good.
 func (x *transfer) describeMessage(got *sockets.Received) bool {
-	s := x.emulatedSocket()
-	s.lastStamp = x.clock.Elapsed() - got.Age
+	s := x.virtualSocket()
+	s.LastStamp = x.clock.Elapsed() - got.Age
 	if x.Nr == unix.SYS_RECVFROM && x.Addr(4) != 0 {
 		return x.tellSized(x.Addr(4), x.Addr(5), sockaddr(got.Peer), false) == 0
 	} else if x.Nr != unix.SYS_RECVMSG {
@@ -101,9 +102,9 @@ func (x *transfer) describeMessage(got *sockets.Received) bool {
 	if header.flags = 0; got.Total > got.Count {
 		header.flags = unix.MSG_TRUNC
 	}
-	if s.stamping != 0 {
-		stamp := unix.SocketControlMessage{Header: unix.Cmsghdr{Level: unix.SOL_SOCKET, Type: int32(s.stamping)}}
-		stamp.Data, _ = binary.Append(nil, binary.NativeEndian, x.stampOf(s, s.stamping == unix.SO_TIMESTAMP || s.stamping == unix.SO_TIMESTAMP_NEW))
+	if s.Stamping != 0 {
+		stamp := unix.SocketControlMessage{Header: unix.Cmsghdr{Level: unix.SOL_SOCKET, Type: int32(s.Stamping)}}
+		stamp.Data, _ = binary.Append(nil, binary.NativeEndian, x.stampOf(s, s.Stamping == unix.SO_TIMESTAMP || s.Stamping == unix.SO_TIMESTAMP_NEW))
 		got.Control = append([]unix.SocketControlMessage{stamp}, got.Control...)
 	}
 	control, cut := encodeControl(got.Control, int(min(header.controlLen, chunkSize)))
@@ -120,8 +121,8 @@ func (x *transfer) describeMessage(got *sockets.Received) bool {
 }
 
 // stampOf returns when the socket's latest message arrived, as a timespec or in the layout of a timeval.
-func (c call) stampOf(s *emulatedSocket, microseconds bool) unix.Timespec {
-	stamp := timespec(c.clock.Wall.Now() - clock.Time(c.clock.Elapsed()-s.lastStamp))
+func (c call) stampOf(s *vsockets.Socket, microseconds bool) unix.Timespec {
+	stamp := timespec(c.clock.Wall.Now() - clock.Time(c.clock.Elapsed()-s.LastStamp))
 	if microseconds {
 		stamp.Nsec /= 1000
 	}
@@ -145,8 +146,8 @@ func encodeControl(messages []unix.SocketControlMessage, room int) (encoded []by
 }
 
 // write(2), writev(2), sendto(2) and sendmsg(2)
-func (x *transfer) writeEmulated() outcome {
-	if o, ok := x.unpackEmulated(true); !ok {
+func (x *transfer) writeVirtual() outcome {
+	if o, ok := x.unpackVirtual(true); !ok {
 		return o
 	}
 	return x.persist(x.put)
@@ -179,7 +180,7 @@ func (x *transfer) put() unix.Errno {
 	for errno == 0 {
 		var n int
 		sent := x.done
-		n, errno = x.emulatedSocket().Send(&data, envelope)
+		n, errno = x.virtualSocket().Send(&data, envelope)
 		if x.done = sent + n; x.size == 0 { // at an error, it has read more than it took
 			break
 		}
@@ -219,7 +220,7 @@ func (x *transfer) envelope() (envelope sockets.Envelope, errno unix.Errno) {
 }
 
 // recvmmsg(2)
-func (x *transfer) recvmmsgEmulated() outcome {
+func (x *transfer) recvmmsgVirtual() outcome {
 	limit, errno := x.call.deadline(x.Addr(4), nil)
 	if errno != 0 {
 		return sched.Fail(errno)
@@ -237,7 +238,7 @@ func (x *transfer) recvmmsgEmulated() outcome {
 }
 
 // sendmmsg(2)
-func (x *transfer) sendmmsgEmulated() outcome {
+func (x *transfer) sendmmsgVirtual() outcome {
 	x.writes = true
 	return x.eachMessage(unix.SYS_SENDMSG, (*transfer).put)
 }
@@ -253,7 +254,7 @@ func (x *transfer) eachMessage(nr int32, step func(*transfer) unix.Errno) outcom
 			if m == nil {
 				single := &tracee.Call{Nr: nr, Args: [6]uint64{x.Args[0], uint64(at), uint64(x.flags)}}
 				m = &transfer{call: call{x.State, single, x.t}, fd: x.fd, file: x.file}
-				if o, ok := m.unpackEmulated(x.writes); !ok {
+				if o, ok := m.unpackVirtual(x.writes); !ok {
 					x.flags |= unix.MSG_DONTWAIT
 					return o.Errno(unix.EFAULT)
 				}
@@ -271,8 +272,8 @@ func (x *transfer) eachMessage(nr int32, step func(*transfer) unix.Errno) outcom
 	})
 }
 
-// spliceEmulated serves sendfile(2) and splice(2) from a file or a pipe to a socket, and splice from a stream to a pipe.
-func (s *splicing) spliceEmulated() outcome {
+// spliceVirtual serves sendfile(2) and splice(2) from a file or a pipe to a socket, and splice from a stream to a pipe.
+func (s *splicing) spliceVirtual() outcome {
 	in, out := s.in, s.out
 	if s.noWaiting && in.file.Kind == files.Pipe {
 		in.flags = unix.MSG_DONTWAIT
@@ -296,7 +297,7 @@ func (s *splicing) spliceEmulated() outcome {
 		if side.file.Poll(side.events) != 0 {
 			continue
 		} else if side.blocking() {
-			return side.wait(s.spliceEmulated)
+			return side.wait(s.spliceVirtual)
 		}
 		s.t.Polled()
 		return sched.Fail(unix.EAGAIN)
@@ -320,7 +321,7 @@ func (s *splicing) feedSocket() unix.Errno {
 		}
 		var n int
 		if errno == 0 {
-			n, errno = s.out.emulatedSocket().Send(bytes.NewReader(data), sockets.Envelope{})
+			n, errno = s.out.virtualSocket().Send(bytes.NewReader(data), sockets.Envelope{})
 		}
 		if errno != 0 {
 			return errno
@@ -351,7 +352,7 @@ func (p *pipeSink) Write(data []byte) (n int, _ error) {
 
 func (s *splicing) drainSocket() outcome {
 	to := pipeSink{splicing: s}
-	got, errno := s.in.emulatedSocket().Receive(&to, false)
+	got, errno := s.in.virtualSocket().Receive(&to, false)
 	if got.Count == 0 {
 		return sched.Fail(cmp.Or(errno, to.errno))
 	}

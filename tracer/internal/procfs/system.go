@@ -1,4 +1,4 @@
-package syscalls
+package procfs
 
 import (
 	"bytes"
@@ -6,41 +6,29 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/vtsandbox/vtsandbox/clock"
 )
 
 // The formats are those of proc(5).
 
-// busy returns the CPU time of the node's live processes and of the children that they waited for.
-func (p pseudoFile) busy() (total clock.Time) {
-	for _, process := range p.c.node.Processes() {
-		total += process.CPU.Now() + processOf(process).childCPU
-	}
-	return min(total, p.c.clock.Monotonic.Now())
-}
-
-func (p pseudoFile) uptime() []byte {
-	up := ticks(p.c.sinceBoot())
-	idle := ticks(p.c.clock.Monotonic.Now())*int64(p.c.config.CPUs) - ticks(p.busy())
+func (p File) uptime() []byte {
+	up := ticks(p.SinceBoot)
+	idle := ticks(p.Monotonic)*int64(p.CPUs) - ticks(p.Busy)
 	return fmt.Appendf(nil, "%d.%02d %d.%02d\n", up/100, up%100, idle/100, idle%100)
 }
 
-func (p pseudoFile) loadavg() []byte {
-	all := p.c.node.Processes()
-	return fmt.Appendf(nil, "0.00 0.00 0.00 1/%d %d\n", p.c.threadCount(), all[len(all)-1].ID)
+func (p File) loadavg() []byte {
+	return fmt.Appendf(nil, "0.00 0.00 0.00 1/%d %d\n", p.Threads, p.LastPID)
 }
 
-func (p pseudoFile) systemStat() []byte {
+func (p File) systemStat() []byte {
 	const line = "cpu%s %d 0 0 %d 0 0 0 0 0 0\n"
-	c := p.c
-	up, busy := ticks(c.clock.Monotonic.Now()), ticks(p.busy())
-	content := fmt.Appendf(nil, line, " ", busy, up*int64(c.config.CPUs)-busy)
-	for cpu := range c.config.CPUs {
+	up, busy := ticks(p.Monotonic), ticks(p.Busy)
+	content := fmt.Appendf(nil, line, " ", busy, up*int64(p.CPUs)-busy)
+	for cpu := range p.CPUs {
 		content, busy = fmt.Appendf(content, line, strconv.Itoa(cpu), busy, up-busy), 0
 	}
 	return fmt.Appendf(content, "intr 0\nctxt 0\nbtime %d\nprocesses %d\nprocs_running 1\nprocs_blocked 0\nsoftirq 0 0 0 0 0 0 0 0 0 0 0\n",
-		max(timespec(c.clock.Wall.Now()-c.sinceBoot()).Sec, 0), len(c.border.guests))
+		max(int64(p.Wall-p.SinceBoot)/1e9, 0), p.Forks)
 }
 
 func cpuRange(count int) string {
@@ -50,19 +38,19 @@ func cpuRange(count int) string {
 	return fmt.Sprint("0-", count-1)
 }
 
-func (p pseudoFile) cpuList() []byte { return []byte(cpuRange(p.c.config.CPUs) + "\n") }
+func (p File) cpuList() []byte { return []byte(cpuRange(p.CPUs) + "\n") }
 
 // cpuinfo repeats the host's first processor, as a core of its own each time.
-func (p pseudoFile) cpuinfo() (content []byte) {
-	first, _, _ := bytes.Cut(p.real(), []byte("\n\n"))
-	for cpu := range p.c.config.CPUs {
+func (p File) cpuinfo() (content []byte) {
+	first, _, _ := bytes.Cut(p.Real(), []byte("\n\n"))
+	for cpu := range p.CPUs {
 		content = append(content, editLines(first, func(line []byte) []byte {
 			label, _, _ := bytes.Cut(line, []byte(":"))
 			switch string(bytes.TrimSpace(label)) {
 			case "processor", "core id", "apicid", "initial apicid":
 				return fmt.Appendf(nil, "%s: %d", label, cpu)
 			case "siblings", "cpu cores":
-				return fmt.Appendf(nil, "%s: %d", label, p.c.config.CPUs)
+				return fmt.Appendf(nil, "%s: %d", label, p.CPUs)
 			case "cpu MHz":
 				return fmt.Appendf(nil, "%s: 1000.000", label)
 			case "bogomips":
@@ -75,8 +63,8 @@ func (p pseudoFile) cpuinfo() (content []byte) {
 	return content
 }
 
-func (p pseudoFile) meminfo() []byte {
-	return editLines(p.real(), func(line []byte) []byte {
+func (p File) meminfo() []byte {
+	return editLines(p.Real(), func(line []byte) []byte {
 		label, rest, _ := strings.Cut(string(line), ":")
 		_, unit, _ := strings.Cut(strings.TrimSpace(rest), " ")
 		value := uint64(0)
@@ -84,15 +72,15 @@ func (p pseudoFile) meminfo() []byte {
 		case "MemTotal", "Hugepagesize", "VmallocTotal", "CommitLimit":
 			return line
 		case "MemFree", "MemAvailable", "MemUsed":
-			value = hostMemory() / 2 / 1024
+			value = p.Memory / 2 / 1024
 		}
 		return bytes.TrimSpace(fmt.Appendf(nil, "%-15s %8d %s", label+":", value, unit))
 	})
 }
 
 // cgroups hides how many groups the host has at the moment.
-func (p pseudoFile) cgroups() []byte {
-	return editLines(p.real(), func(line []byte) []byte {
+func (p File) cgroups() []byte {
+	return editLines(p.Real(), func(line []byte) []byte {
 		if fields := bytes.Fields(line); len(fields) == 4 && line[0] != '#' {
 			return bytes.Join(slices.Replace(fields, 2, 3, []byte("1")), []byte("\t"))
 		}
