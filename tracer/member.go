@@ -18,7 +18,7 @@ type FileUse = inodes.FileUse
 // A Member is a node of an experiment. It starts with no process, and outlives those that it is given.
 type Member struct{ *Node }
 
-// Join makes a member of the container whose init is pid. The config needs a World, and a Stack or Interfaces.
+// Join makes a member of the container whose init is pid. The config needs a Synchronizer, and a Stack or Interfaces.
 func (c *Core) Join(config Config, pid int) (Member, error) {
 	n, err := c.newNode(config, pid)
 	return Member{n}, err

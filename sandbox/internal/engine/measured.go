@@ -9,7 +9,7 @@ type ioState struct {
 	ended   func() bool // set while it is under way
 }
 
-// AwaitIO implements the scheduler's World.
+// AwaitIO implements the scheduler's Synchronizer.
 func (n *node) AwaitIO(ended func() bool) bool {
 	n.io, n.wants = ioState{ended == nil, ended}, n.clock.Elapsed()
 	defer func() { n.io = ioState{} }()

@@ -105,7 +105,7 @@ func (n *node) join(t *poolThread) error {
 	if err != nil {
 		return err
 	}
-	config.Scheduling.World, n.disk = n, config.Machine.Disk
+	config.Scheduling.Synchronizer, n.disk = n, config.Machine.Disk
 	config.Machine.Stack, config.Machine.Name, config.Machine.Sharing = n.stack, n.result.Name, &n.engine.sharing
 	config.Machine.ListsChanges = true
 	member, err := t.core.Join(config, n.box.PID)
@@ -175,7 +175,7 @@ func (n *node) step(at time.Duration) {
 	n.host.Step()
 }
 
-// Await implements the scheduler's World. The stack keeps its own time, so it answers
+// Await implements the scheduler's Synchronizer. The stack keeps its own time, so it answers
 // packets when they arrive even while a thread that is computing has got ahead of it.
 func (n *node) Await(until time.Duration, stirred *bool) (reached, suspended time.Duration, ok bool) {
 	if n.taps != nil {

@@ -45,7 +45,7 @@ func (t *Thread) awaitStop() bool {
 	if which == t.Process.PID && len(t.Process.Threads) > 1 {
 		which = tracee.Any // a first thread's death is reported only after the others'
 	}
-	for !t.stopped && t.place != gone {
+	for !t.stopIsNew && t.place != gone {
 		if !t.Node.core.poll(which, true) {
 			if which == tracee.Any {
 				Abandon("lost track of %s", t.Name())
@@ -60,20 +60,13 @@ func (t *Thread) awaitStop() bool {
 	return true
 }
 
-// hold notes that t is parked at a notification.
-func (n *Node) hold(t *Thread) {
-	if n.held = append(n.held, t); len(n.held) > maxHeld {
-		n.held[0].shelve()
-	}
-}
-
-// shelve moves a thread from a notification to a ptrace stop, its call still unmade.
-func (t *Thread) shelve() {
+// moveToStop moves a thread from a notification to a ptrace stop, its call still unmade.
+func (t *Thread) moveToStop() {
 	if n := t.Node; t.place == atCall {
 		n.held = remove(n.held, t)
 		t.TID.Interrupt()
 		t.listener().Return(t.notification, -int64(tracee.RestartAlways))
-		if t.awaitStop() && t.atSyscall { // it was stepped into its call, and here would not join a stop by job control
+		if t.awaitStop() && t.atSyscall() { // it was stepped into its call, and here would not join a stop by job control
 			t.TID.Interrupt()
 			t.TID.Resume(0)
 			t.awaitStop()
@@ -119,7 +112,7 @@ func (t *Thread) runToEntry() bool {
 		if t.TID.ResumeToSyscall(); !t.awaitStop() {
 			return false
 		}
-		if t.atSyscall {
+		if t.atSyscall() {
 			return true
 		}
 		t.noteSIGSTOP()
@@ -130,14 +123,14 @@ func (t *Thread) runToEntry() bool {
 // which resuming it discards.
 func (t *Thread) noteSIGSTOP() {
 	if t.place == atStop && t.stop.Event() == 0 && t.stop.Signal() == unix.SIGSTOP {
-		t.owedStop = true
+		t.signals.owedStop = true
 	}
 }
 
 // repaySIGSTOP sends that signal again, once the call is made.
 func (t *Thread) repaySIGSTOP() {
-	if t.owedStop {
-		t.owedStop = false
+	if t.signals.owedStop {
+		t.signals.owedStop = false
 		_ = unix.Tgkill(int(t.Process.PID), int(t.TID), unix.SIGSTOP)
 		t.CheckSignals()
 	}

@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/vtsandbox/vtsandbox/clock"
 )
 
 // chaos makes the choices that a busy machine would: which thread runs next,
@@ -32,7 +34,7 @@ func newChaos(source *rand.Rand) *chaos {
 
 // shuffle brings a random thread to the front, unless the one there has a signal to take.
 func (c *chaos) shuffle(queue []*Thread) {
-	if c != nil && len(queue) > 1 && !queue[0].signalled {
+	if c != nil && len(queue) > 1 && !queue[0].signals.chosen {
 		i := c.IntN(len(queue))
 		queue[0], queue[i] = queue[i], queue[0]
 	}
@@ -43,30 +45,36 @@ func (c *chaos) slice(quantum time.Duration) time.Duration {
 	return 1 + time.Duration(c.Int64N(int64(quantum)))>>c.IntN(8)
 }
 
-// upsets reports whether the running thread should lose the processor here for no reason.
-func (n *Node) upsets() bool {
-	return n.chaos != nil && len(n.queue) > 0 && n.chaos.IntN(n.chaos.switchOneIn) == 0
+// preemptsAtRandom reports whether the running thread should lose the processor here for no reason.
+func (q *runQueue) preemptsAtRandom() bool {
+	return q.chaos != nil && len(q.queue) > 0 && q.chaos.IntN(q.chaos.switchOneIn) == 0
 }
 
 // delays reports whether it has put off the turn of t, which was about to run.
-func (n *Node) delays(t *Thread) bool {
-	c := n.chaos
-	if c == nil || t.delayed || t.signalled || n.Alone() && t.wait == nil || c.IntN(c.delayOneIn) != 0 {
+func (q *runQueue) delays(t *Thread) bool {
+	c := q.chaos
+	if c == nil || t.delay.served || t.signals.chosen || q.table.Alone() && t.wait == nil || c.IntN(c.delayOneIn) != 0 {
 		return false
 	}
-	// Most delays are short. Marking it as queued keeps anything else from waking it meanwhile.
+	// Most delays are short.
 	d := time.Duration(c.Int64N(int64(c.longestDelay))) >> c.IntN(4)
 	c.delayOneIn += int(d / (5 * time.Millisecond)) // so that a long run is not all delay
-	t.queued, t.delayed = true, true
-	n.Clock.Monotonic.Schedule(&t.delay, n.Clock.Monotonic.Now().Add(d))
+	t.turn, t.delay.served = delayed, true
+	q.clock.Monotonic.Schedule(&t.delay.Timer, q.clock.Monotonic.Now().Add(d))
 	return true
 }
 
-func (t *Thread) endDelay() { t.Node.queue = append(t.Node.queue, t) }
+// A delay is a thread's part of that.
+type delay struct {
+	clock.Timer
+	served bool // the thread has been delayed since it last ran, so is not delayed again
+}
+
+func (t *Thread) endDelay() { t.turn, t.Node.queue = queued, append(t.Node.queue, t) }
 
 // delaysAny reports whether some thread would be runnable but for a delay.
-func (n *Node) delaysAny() bool {
-	return slices.ContainsFunc(n.processes, func(p *Process) bool {
-		return slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.delayed && t.queued && !slices.Contains(n.queue, t) })
+func (q *runQueue) delaysAny() bool {
+	return slices.ContainsFunc(q.table.processes, func(p *Process) bool {
+		return slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.turn == delayed })
 	})
 }

@@ -132,7 +132,7 @@ func (c *Core) poll(which tracee.TID, block bool) bool {
 		delete(c.threads, tid)
 		t.ended(status)
 	default:
-		t.stop, t.stopped = status, true
+		t.stop, t.stopIsNew = status, true
 	}
 	return true
 }

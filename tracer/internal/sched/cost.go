@@ -18,7 +18,7 @@ func (n *Node) Charge(t *Thread, d time.Duration) {
 }
 
 // chargeFixed charges for an event, under the clocks that put a price on it.
-func (n *Node) chargeFixed(t *Thread, cost time.Duration) { n.Charge(t, n.pace.price(cost)) }
+func (n *Node) chargeFixed(t *Thread, cost time.Duration) { n.Charge(t, n.mode.price(cost)) }
 
 func (t *Thread) chargeCPU(d time.Duration) {
 	t.CPU.Advance(d)
@@ -27,7 +27,7 @@ func (t *Thread) chargeCPU(d time.Duration) {
 
 // advance moves the clock on. Threads parked in loops would have been running meanwhile.
 func (n *Node) advance(d time.Duration) {
-	n.awaitWorld(d, false)
+	n.awaitOthers(d, false)
 	for _, t := range n.spinners {
 		t.chargeCPU(d)
 	}
@@ -66,11 +66,11 @@ func (n *Node) chargeBytes(t *Thread) {
 }
 
 // Polled says that the thread's call only looked for something, in vain, or asked for the time.
-func (t *Thread) Polled() { t.polled = true }
+func (t *Thread) Polled() { t.last.polled = true }
 
 // chargePoll adds the surcharge for a long run of polls, up to the next timer.
 func (n *Node) chargePoll(t *Thread) {
-	if !t.polled {
+	if !t.last.polled {
 		t.meter.Reset()
 		t.usage.worked()
 		t.spinning.rounds = 0
@@ -87,7 +87,7 @@ func (n *Node) chargePoll(t *Thread) {
 		cost = t.meter.Poll(len(n.queue) > 0)
 	}
 	if cost > clock.CallCost && n.mayHurry() {
-		n.Charge(t, n.awaitWorld(n.pace.price(min(cost-clock.CallCost, n.headroom(t))), true))
+		n.Charge(t, n.awaitOthers(n.mode.price(min(cost-clock.CallCost, n.headroom(t))), true))
 	}
 }
 
@@ -108,24 +108,24 @@ func (n *Node) mayHurry() bool {
 
 // publish sets the clock page for t to run.
 func (n *Node) publish(t *Thread) {
-	n.trapPausesAgain(t)
 	cost, allowance := new(clock.Meter).ReadCost(), n.sliceEnd-n.Clock.Elapsed()
-	if t.polled && n.mayHurry() {
+	if t.last.polled && n.mayHurry() {
 		cost = t.meter.ReadCost()
-		if t.meter.Looping() && (n.World == nil || n.Alone()) { // else a packet may wake another thread meanwhile
+		if t.meter.Looping() && (n.Synchronizer == nil || n.Alone()) { // else a packet may wake another thread meanwhile
 			allowance = max(allowance, cost*readsPerTrap)
 		}
 	}
-	if n.computesFree() {
+	if events, ok := n.mode.(*eventsMode); ok {
+		events.trapPausesAgain(t)
 		least, reads := t.watching.readCost()
 		cost = max(cost, least)
 		allowance = min(allowance, cost*time.Duration(reads))
 	}
-	r := n.pace.begin(t, max(min(allowance, n.headroom(t)), 0))
+	r := n.mode.begin(t, max(min(allowance, n.headroom(t)), 0))
 	if t.Process.TrapsClockReads {
 		r.allowance = 0
 	}
-	n.page.Publish(n.Clock, n.pace.price(cost), r.allowance, r.source)
+	n.page.Publish(n.Clock, n.mode.price(cost), r.allowance, r.source)
 }
 
 // chargeRunning moves the clock on by what t has done since its last event.
@@ -140,5 +140,5 @@ func (n *Node) chargeRunning(t *Thread) {
 	if n.page.TakeWallRead() {
 		t.ReadDate()
 	}
-	n.pace.charge(t, reads)
+	n.mode.charge(t, reads)
 }

@@ -10,7 +10,7 @@ import (
 
 // Exit is the outcome of exit(2), which ends the thread and not its process.
 func (t *Thread) Exit() Outcome {
-	t.exiting = true
+	t.phase = exiting
 	if t.TID != t.Process.PID || len(t.Process.Threads) == 1 {
 		return Continue
 	}
@@ -24,7 +24,7 @@ func (t *Thread) Exit() Outcome {
 }
 
 // ended notes the report of a thread's end. Such reports can come in the middle
-// of anything, so the thread is taken out of the node later, by bury.
+// of anything, so the thread is taken out of the node later, by removeEnded.
 func (t *Thread) ended(status tracee.Status) {
 	if p := t.Process; t.TID == p.PID {
 		p.ended, p.status = true, status
@@ -35,19 +35,19 @@ func (t *Thread) ended(status tracee.Status) {
 }
 
 func (t *Thread) vanish() {
-	t.place, t.stopped = gone, false
+	t.place, t.stopIsNew = gone, false
 	t.Node.dead = append(t.Node.dead, t)
 }
 
-// bury removes those of p's threads that have ended, and p if it ends with them.
-func (n *Node) bury(p *Process) {
+// removeEnded removes those of p's threads that have ended, and p if it ends with them.
+func (n *Node) removeEnded(p *Process) {
 	for {
 		i := slices.IndexFunc(n.dead, func(t *Thread) bool { return t.Process == p })
 		if i < 0 {
 			return
 		}
 		t := n.dead[i]
-		if !t.exiting || len(p.Threads) == 1 && p.Threads[0] == t {
+		if t.phase != exiting || len(p.Threads) == 1 && p.Threads[0] == t {
 			n.awaitEnd(p)
 		}
 		if p.ended {
@@ -86,7 +86,7 @@ func (n *Node) removeThread(t *Thread) {
 	t.place = gone
 	n.setWait(t, nil)
 	t.delay.Stop()
-	n.pace.forget(t)
+	n.mode.forget(t)
 	p.Threads, n.held, n.sleepers = remove(p.Threads, t), remove(n.held, t), remove(n.sleepers, t)
 	if n.byID[t.ID] == t && t.ID != p.ID { // a process keeps its id when its first thread exits
 		delete(n.byID, t.ID)

@@ -1,7 +1,6 @@
 package sched
 
 import (
-	"fmt"
 	"strings"
 	"time"
 
@@ -17,19 +16,19 @@ func (n *Node) idle() bool {
 	case n.sources[Backlog] > 0:
 		n.waitOutside(samplePeriod)
 	case n.sources[Outside]+n.heldByHost > 0:
-		n.pace.skip(n.headroom(nil), true)
+		n.mode.skip(n.headroom(nil), true)
 	case n.calls.Settle():
-	case n.World != nil:
-		n.pace.skip(n.headroom(nil), false)
+	case n.Synchronizer != nil:
+		n.mode.skip(n.headroom(nil), false)
 	case n.untilTimer(nil) != clock.Forever:
-		n.noticeTreadmill()
-		n.pace.skip(n.headroom(nil), false)
-	case n.overlooked():
+		n.watchdog.noticeLivelock()
+		n.mode.skip(n.headroom(nil), false)
+	case n.findRunnable():
 	case n.limit != clock.Forever && (len(n.spinners) > 0 || n.Clock.Monotonic.Pending() || n.Clock.Wall.Pending()):
-		n.pace.skip(n.headroom(nil), false)
+		n.mode.skip(n.headroom(nil), false)
 	case n.sources[Anywhere] > 0 || n.Attended != nil && n.Attended():
 		n.warnOfThreads("nothing inside the sandbox can wake these threads")
-		n.pace.skip(n.headroom(nil), true)
+		n.mode.skip(n.headroom(nil), true)
 		n.progress++ // the host may have changed what a loop asks the kernel about
 	default:
 		return false
@@ -39,20 +38,6 @@ func (n *Node) idle() bool {
 
 // Idled counts the times that no thread could run.
 func (n *Node) Idled() uint64 { return n.idled }
-
-// noticeTreadmill speaks up when the clock has long been jumping with nothing to
-// show for it. A deadlock looks like that if some thread also has a periodic timer, as in every JVM.
-func (n *Node) noticeTreadmill() {
-	const patience = 30 * time.Second
-	w := &n.watchdog
-	if w.jumps++; w.jumps == 1 {
-		w.firstJump = time.Now()
-	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !n.Timing.Dilated && !w.toldOfTreadmill && time.Since(w.firstJump) > patience {
-		w.toldOfTreadmill = true
-		n.warnOfThreads(fmt.Sprintf("no output for %s of real time, while timers have taken the clock to %s; "+
-			"if this is a deadlock, only --timeout can end it", patience, n.Clock.Elapsed().Round(time.Second)))
-	}
-}
 
 func (n *Node) warnOfThreads(message string) {
 	n.WarnOnce(strings.Join(append([]string{message}, n.Describe()...), "\n  "))
@@ -72,8 +57,8 @@ func (n *Node) waitOutside(limit time.Duration) {
 	}
 }
 
-// overlooked searches everywhere for a thread that could run, before the node is called stuck.
-func (n *Node) overlooked() bool {
+// findRunnable searches everywhere for a thread that could run, before the node is called stuck.
+func (n *Node) findRunnable() bool {
 	n.core.pollAll()
 	n.CheckEveryThread()
 	n.collect()
@@ -103,17 +88,6 @@ func (n *Node) StandStill(fd int, events int16, impatient func(waited time.Durat
 		}
 	}
 	return false
-}
-
-// Describe says of each thread what it is doing.
-func (n *Node) Describe() []string {
-	var lines []string
-	for _, p := range n.processes {
-		for _, t := range p.Threads {
-			lines = append(lines, t.Name()+" "+t.activity())
-		}
-	}
-	return lines
 }
 
 func (t *Thread) activity() string {

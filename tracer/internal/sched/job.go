@@ -51,7 +51,7 @@ func (n *Node) Start(pid tracee.TID, proceed func() error) (*Job, error) {
 	job.listener = seccomp.Listener(listener)
 	job.listener.WakeSynchronously()
 	job.first.realCPU, _ = pid.ProcessCPU()
-	if t.Wake(); n.World == nil {
+	if t.Wake(); n.Synchronizer == nil {
 		n.first = job.first
 	}
 	return job, n.core.watch(listener, unix.EPOLLIN)
@@ -93,5 +93,5 @@ func (j *Job) send(sig unix.Signal, chosen func(*Process) bool) {
 		_ = p.PID.Queue(0, &tracee.Siginfo{Signo: int32(sig), Code: tracee.FromQueue})
 		j.node.CheckSignals(p)
 	}
-	j.node.tidy()
+	j.node.applyChanges()
 }

@@ -9,7 +9,7 @@ func (n *Node) stopProcess(t *Thread) {
 	p := t.Process
 	n.setStopped(p, true)
 	for _, sibling := range slices.Clone(p.Threads) {
-		if sibling != t && !sibling.inVfork {
+		if sibling != t && sibling.phase != inVfork {
 			sibling.joinStop()
 		}
 	}
@@ -20,19 +20,9 @@ func (n *Node) stopProcess(t *Thread) {
 	}
 }
 
-// setStopped keeps count of the processes that wait for the host's SIGCONT.
-func (n *Node) setStopped(p *Process, stopped bool) {
-	if p.heldByHost && stopped && !p.stopped {
-		n.heldByHost++
-	} else if p.heldByHost && !stopped && p.stopped {
-		n.heldByHost--
-	}
-	p.stopped = stopped
-}
-
 func (t *Thread) joinStop() {
 	if t.place == atCall {
-		t.shelve()
+		t.moveToStop()
 		return
 	}
 	if t.cancel(); t.place == atStop {

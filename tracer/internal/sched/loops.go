@@ -20,14 +20,14 @@ const (
 // searchBudget returns how many instructions to step t for now, if any. Each
 // search is twice the last, and together they slow a real computation by 2 %,
 // or by a tenth of that if nothing is waiting for it.
-func (n *Node) searchBudget(t *Thread, computing bool) int {
-	w := &n.watchdog
-	if t.loop != nil && w.looks == 1 && (!t.passed || t.loop.Calls) {
+func (e *eventsMode) searchBudget(t *Thread, computing bool) int {
+	w := &e.watchdog
+	if t.loop != nil && w.looks == 1 && (!t.last.passed || t.loop.Calls) {
 		return 2*t.loop.Steps + minLoopSteps
 	}
 	steps := min(max(2*w.steps, minLoopSteps), maxLoopSteps)
 	allowed := time.Since(w.since) / 500
-	if n.threadsWait() || n.untilTimer(t) != clock.Forever || n.limit != clock.Forever || n.World != nil {
+	if e.threadsWait() || e.untilTimer(t) != clock.Forever || e.limit != clock.Forever || e.Synchronizer != nil {
 		allowed = 10*allowed + minLoopSteps*stepCost
 	}
 	if !computing || w.searching+time.Duration(steps)*stepCost > allowed {
@@ -44,17 +44,17 @@ func (n *Node) threadsWait() bool {
 
 // searchLoop parks the interrupted thread t if it is only waiting, and reports
 // whether it did. If not, t may have met a stop that is still to be dealt with.
-func (n *Node) searchLoop(t *Thread, steps int) bool {
+func (e *eventsMode) searchLoop(t *Thread, steps int) bool {
 	start := time.Now()
 	var loop *spin.Loop
-	if !n.stepping(t, func() { loop = spin.Find(t.TID, t.step, steps) }) {
+	if !e.stepping(t, func() { loop = spin.Find(t.TID, t.step, steps) }) {
 		return false
 	}
-	n.watchdog.searching += time.Since(start)
+	e.watchdog.searching += time.Since(start)
 	if t.loop = loop; loop == nil {
 		return false
 	}
-	n.parkInLoop(t, Deadline{})
+	e.parkInLoop(t, Deadline{})
 	return true
 }
 
@@ -77,19 +77,19 @@ func (t *Thread) step() bool {
 	if t.TID.Step(); !t.awaitStop() {
 		return false
 	}
-	t.stopped = t.stop.Event() != 0 || t.stop.Signal() != unix.SIGTRAP
-	return !t.stopped
+	t.stopIsNew = t.stop.Event() != 0 || t.stop.Signal() != unix.SIGTRAP
+	return !t.stopIsNew
 }
 
 // parkInLoop makes t wait until its loop could end, or the deadline. Parking costs time, so that
 // threads which keep waking each other from loops do not hold the clock still.
-func (n *Node) parkInLoop(t *Thread, deadline Deadline) {
+func (e *eventsMode) parkInLoop(t *Thread, deadline Deadline) {
 	const parkCost = 10 * clock.CallCost
-	n.Charge(t, parkCost)
-	t.parkedAt, t.spinning.rounds = n.progress, 0
-	n.spinners = append(n.spinners, t)
+	e.Charge(t, parkCost)
+	t.parkedAt, t.spinning.rounds = e.progress, 0
+	e.spinners = append(e.spinners, t)
 	loop := t.loop
-	n.setWait(t, &Wait{
+	e.setWait(t, &Wait{
 		What: func() string { return fmt.Sprintf("a change that ends its busy loop at %#x", loop.At) },
 		Retry: func() Outcome {
 			t.spinning.expired = deadline.Passed()
@@ -98,15 +98,7 @@ func (n *Node) parkInLoop(t *Thread, deadline Deadline) {
 		Deadline:    deadline,
 		Interrupted: Always(Outcome{}),
 		Source:      Anywhere,
-		Done:        func() { n.spinners = remove(n.spinners, t) },
+		Done:        func() { e.spinners = remove(e.spinners, t) },
 	})
 	t.CheckSignals()
-}
-
-func (n *Node) wakeSpinners() {
-	for _, t := range n.spinners {
-		if !t.queued && (t.loop.Calls && t.parkedAt != n.progress || t.loop.Changed(t.TID)) {
-			t.Wake()
-		}
-	}
 }

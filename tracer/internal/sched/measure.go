@@ -12,7 +12,7 @@ func (t *Thread) Perform(c tracee.Call) int64 {
 }
 
 // Measure is Perform in real time that the node's clock does not count. Begin is called as Linux starts
-// on the call, and what it returns, as that ends. In a world, the call is made along with other nodes'
+// on the call, and what it returns, as that ends. In an experiment, the call is made along with other nodes'
 // while no guest computes. A call that outlasts patience, unless that is 0, is interrupted.
 func (t *Thread) Measure(c tracee.Call, begin func() (end func()), patience time.Duration) int64 {
 	n, began := t.Node, time.Now()
@@ -21,7 +21,7 @@ func (t *Thread) Measure(c tracee.Call, begin func() (end func()), patience time
 		n.suspended = suspended + time.Since(began)
 		t.Process.realCPU, _ = t.Process.PID.ProcessCPU() // its time in the kernel is in what was measured
 	}()
-	if t.shelve(); t.place == gone {
+	if t.moveToStop(); t.place == gone {
 		return resultGone
 	}
 	restore := t.divert(&c)
@@ -29,9 +29,9 @@ func (t *Thread) Measure(c tracee.Call, begin func() (end func()), patience time
 	if !t.runToEntry() || !t.runToCallTraced() {
 		return resultGone
 	}
-	together := n.World != nil && begin != nil
-	if together && !n.World.AwaitIO(nil) {
-		panic(over{})
+	together := n.Synchronizer != nil && begin != nil
+	if together && !n.Synchronizer.AwaitIO(nil) {
+		panic(runEnded{})
 	}
 	if begin != nil {
 		t.onNews = begin()
@@ -40,17 +40,17 @@ func (t *Thread) Measure(c tracee.Call, begin func() (end func()), patience time
 	t.place = running
 	t.listener().Continue(t.notification)
 	ended := func() bool {
-		return t.stopped || t.place == gone || n.aborted.Load() || patience > 0 && time.Since(started) > patience
+		return t.stopIsNew || t.place == gone || n.mail.aborted.Load() || patience > 0 && time.Since(started) > patience
 	}
-	if together && !n.World.AwaitIO(ended) {
-		panic(over{})
+	if together && !n.Synchronizer.AwaitIO(ended) {
+		panic(runEnded{})
 	}
 	for !ended() {
 		n.core.AwaitNews()
 	}
-	if n.aborted.Load() {
-		panic(over{})
-	} else if !t.stopped {
+	if n.mail.aborted.Load() {
+		panic(runEnded{})
+	} else if !t.stopIsNew {
 		t.TID.Interrupt()
 	}
 	if !t.awaitStop() {
@@ -82,7 +82,7 @@ func (c *Core) AwaitNews() {
 
 // TDF returns the real seconds per virtual second of a clock that has such a factor, and else 1.
 func (n *Node) TDF() float64 {
-	if p, real := n.pace.(*realPace); real {
+	if p, real := n.mode.(*realMode); real {
 		return p.tdf
 	}
 	return 1

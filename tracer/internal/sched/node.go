@@ -11,8 +11,9 @@
 // and the supervisor makes decisions only while none is. No decision depends on
 // real time unless it also calls [Node.Unrepeatable].
 //
-// run.go is the loop, outcome.go what happens to a call, and pace.go what the
-// four clocks do differently. The other files each deal with one way in which a
+// run.go is the loop, outcome.go what happens to a call, states.go the states of a thread,
+// and clockmode.go what the four clocks do differently.
+// The other files each hold one part of a [Node], or deal with one way in which a
 // thread can do more than make a call.
 package sched
 
@@ -20,8 +21,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -61,7 +60,7 @@ type Calls interface {
 	Collect()
 	// Pending is a descriptor that is readable when Collect has work.
 	Pending() int
-	// Flush is called before the clock of a node in a world moves, for what must still happen at the present time.
+	// Flush is called before the clock of a node in an experiment moves, for what must still happen at the present time.
 	Flush()
 	// Settle is called before the clock jumps. It waits for what Linux still has
 	// under way, and reports whether there was anything.
@@ -82,11 +81,12 @@ type Config struct {
 	Stopped func(sig unix.Signal)
 	// Attended, if set, reports whether a person could still end a deadlock.
 	Attended func() bool
-	// World is nil for a node that is alone.
-	World World
+	// Synchronizer is nil for a node that is alone.
+	Synchronizer Synchronizer
 }
 
-// A Node is the threads of one container.
+// A Node is the threads of one container. Its own methods carry a thread from one event to
+// the next. The state is in its parts, each declared in the file that has its name.
 type Node struct {
 	Config
 
@@ -97,53 +97,29 @@ type Node struct {
 	// Dilations is the history of the factor, under the cputime and dilated clocks.
 	Dilations []dilation.Dilation
 
-	pace  pace
+	processTable
+	runQueue
+	parked
+	changes
+	agenda
+	notices
+	counters
+	mail     mailbox
+	watchdog watchdog
+
+	mode  clockMode
 	core  *Core
 	calls Calls
 	page  *vdso.Page
+}
 
-	first         *Process   // whose end is the node's; nil in a world
-	processes     []*Process // in order of creation
-	byID          map[int]*Thread
-	pidNamespaces map[uint64]*PIDNamespace // by inode
-
-	current  *Thread
-	queue    []*Thread // runnable, in turn
-	sliceEnd time.Duration
-	limit    time.Duration
-
-	held          []*Thread // parked at notifications, longest first
-	sleepers      []*Thread // asleep in the kernel
-	spinners      []*Thread // parked in loops
-	sources       [sourceCount]int
-	heldByHost    int        // processes
-	dead          []*Thread  // ended, and still to be removed
-	signalled     []*Process // may have new signals
-	spawns, reads int64      // of processes, and of the clock
-	moved         int        // bytes, since it was last idle
-	idled         uint64
-	progress      uint64 // counts trapped calls and exits
-
-	agenda    []func() // tasks that are due
-	paused    int
-	stirred   bool
-	suspended time.Duration // real time that the node's clock must not count
-
-	signalledOutside bool // during the present turn
-
-	unevenness *rand.Rand // see fairness.go
-	chaos      *chaos     // nil for none
-	watchdog   watchdog
-	host       hostTime
-	causes     []string
-	warned     map[string]bool
-
-	mail struct {
-		sync.Mutex
-		waiting atomic.Bool
-		tasks   []func()
-	}
-	aborted atomic.Bool
+// counters is what a node has done so far.
+type counters struct {
+	spawns, reads int64  // of processes, and of the clock
+	moved         int    // bytes copied since the node was last idle
+	idled         uint64 // times that no thread could run
+	progress      uint64 // trapped calls and exits
+	host          hostTime
 }
 
 // NewNode returns a node that has no threads yet.
@@ -152,11 +128,9 @@ func NewNode(core *Core, config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{
-		Config: config, core: core, page: page, chaos: newChaos(config.Chaos), unevenness: rand.New(&rand.PCG{}),
-		byID: map[int]*Thread{}, pidNamespaces: map[uint64]*PIDNamespace{}, warned: map[string]bool{},
-	}
-	n.pace = newPace(n)
+	n := &Node{Config: config, core: core, page: page, processTable: newProcessTable(), notices: newNotices(config)}
+	n.runQueue, n.watchdog = newRunQueue(config, &n.processTable), watchdog{node: n}
+	n.mode = newClockMode(n)
 	return n, nil
 }
 
@@ -175,20 +149,11 @@ func (n *Node) Close() {
 		p.closePidfd()
 		p.Job.close()
 		for _, t := range p.Threads {
-			n.pace.forget(t)
+			n.mode.forget(t)
 		}
 	}
 	n.page.Close()
 }
-
-// Status returns the wait status of the first process, once it has ended.
-func (n *Node) Status() unix.WaitStatus { return n.first.Status() }
-
-// Processes returns the live processes, in order of creation.
-func (n *Node) Processes() []*Process { return n.processes }
-
-// exited reports whether the first process has ended.
-func (n *Node) exited() bool { return n.first != nil && n.first.ended }
 
 // Process returns the process that has this id on the host, or nil.
 func (n *Node) Process(pid tracee.TID) *Process {
@@ -196,36 +161,6 @@ func (n *Node) Process(pid tracee.TID) *Process {
 		return t.Process
 	}
 	return nil
-}
-
-// Unrepeatable records a reason why another run might differ from this one.
-func (n *Node) Unrepeatable(cause string) {
-	const most = 50
-	if len(n.causes) < most && !slices.Contains(n.causes, cause) {
-		n.causes = append(n.causes, cause)
-		n.Recorder.Record(&trace.Event{Kind: trace.Note, Time: n.Clock.Elapsed(), Data: []byte(cause)})
-	}
-}
-
-// Threads returns the host's ids of the live threads.
-func (n *Node) Threads() (ids []int) {
-	for _, p := range n.processes {
-		for _, t := range p.Threads {
-			ids = append(ids, int(t.TID))
-		}
-	}
-	return ids
-}
-
-// Causes returns the reasons given to Unrepeatable.
-func (n *Node) Causes() []string { return n.causes }
-
-// WarnOnce passes a warning on, unless it has been given before.
-func (n *Node) WarnOnce(message string) {
-	if !n.warned[message] {
-		n.warned[message] = true
-		n.Warn(message)
-	}
 }
 
 // Record adds an event of thread t, at the present time, to the trace.

@@ -8,16 +8,16 @@ package sched
 // A traced run must be the same as any other, so a thread that would take a
 // signal on the way is left alone.
 func (t *Thread) observe() bool {
-	if signals := t.TID.Signals(); t.exiting || t.signalled || signals.Pending()&^signals.Blocked != 0 {
+	if signals := t.TID.Signals(); t.phase == exiting || t.signals.chosen || signals.Pending()&^signals.Blocked != 0 {
 		return true
 	}
-	if t.shelve(); t.place == gone {
+	if t.moveToStop(); t.place == gone {
 		return false
 	}
 	t.TID.ResumeToSyscall()
-	if t.awaitStop() && t.atSyscall {
+	if t.awaitStop() && t.atSyscall() {
 		t.runToCallTraced()
 	}
-	t.stopped = t.place == atStop
+	t.stopIsNew = t.place == atStop
 	return t.place == atCall
 }

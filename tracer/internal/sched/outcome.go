@@ -117,7 +117,7 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 	resumed := t.wait != nil
 	if o.kind == blocks {
 		n.setWait(t, o.wait)
-		n.tidy()
+		n.applyChanges()
 		var over bool
 		if o, over = n.endWait(t, o.wait); over && o.kind == blocks { // one wait follows another
 			return n.conclude(t, o)
@@ -143,7 +143,7 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 	if o.asContinue && n.Recorder.WantsResults() {
 		n.calls.Returned(t, o.result)
 	}
-	if n.tidy(); o.yields || t.polled && t.meter.Looping() || answered && !resumed && n.upsets() {
+	if n.applyChanges(); o.yields || t.last.polled && t.meter.Looping() || answered && !resumed && n.preemptsAtRandom() {
 		if n.collect(); len(n.queue) > 0 {
 			t.next = o
 			return false
@@ -158,10 +158,10 @@ func (n *Node) endWait(t *Thread, w *Wait) (o Outcome, over bool) {
 		return o, false
 	}
 	passed := w.Deadline.Passed()
-	if w.Mask != nil || w.Interrupted != nil && t.signalled && !passed {
+	if w.Mask != nil || w.Interrupted != nil && t.signals.chosen && !passed {
 		signals := t.TID.Signals()
 		due := deliverable(signals, w.Mask)
-		if t.signalled = due != 0; t.signalled {
+		if t.signals.chosen = due != 0; t.signals.chosen {
 			if o = w.Interrupted(); due&^signals.Blocked == 0 {
 				// Only the call's own mask lets the signal in. Linux must set that
 				// mask, and will find the signal and come back at once.
@@ -214,9 +214,9 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 		return false
 	}
 	restarts := o.kind == returns && tracee.Restarts(o.result)
-	t.passed = o.kind == continues || restarts || o.kind == proceeds && t.passed && t.mayRestart()
+	t.last.passed = o.kind == continues || restarts || o.kind == proceeds && t.last.passed && t.mayRestart()
 	n.publish(t)
-	mustStop := t.place == atCall && n.pace.needsStop(t)
+	mustStop := t.place == atCall && n.mode.needsStop(t)
 	if t.place == atCall && o.kind == continues && (mustStop || n.Recorder.WantsResults()) {
 		if !t.observe() {
 			return t.place != gone
@@ -226,7 +226,7 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 	// The kernel looks for signals, and acts on a restart code, only if it has
 	// marked this very thread. An interrupt marks it.
 	if t.place == atCall {
-		if t.signalled || restarts || mustStop && o.kind == returns {
+		if t.signals.chosen || restarts || mustStop && o.kind == returns {
 			t.TID.Interrupt()
 		}
 		if o.kind == returns {
@@ -241,15 +241,15 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 		case continues:
 			t.TID.SetResult(-int64(tracee.RestartAlways))
 		}
-		if t.atSyscall && t.passed {
+		if t.atSyscall() && t.last.passed {
 			t.TID.Interrupt()
 		}
 		n.core.hasNews() // what we have heard so far is about the stop that now ends
-		if n.pace.resume(t, 0); t.place == gone {
+		if n.mode.resume(t, 0); t.place == gone {
 			return false
 		}
 	}
-	t.place, t.signalled, t.next = running, false, Outcome{}
+	t.place, t.signals.chosen, t.next = running, false, Outcome{}
 	n.watchdog.released()
 	return true
 }

@@ -49,53 +49,53 @@ func (t *Thread) Paused(regs tracee.Regs) {
 }
 
 // yieldHelps reports whether another thread can run, and they are not all spinning in vain.
-func (n *Node) yieldHelps(t *Thread) bool {
+func (q *runQueue) yieldHelps(t *Thread) bool {
 	hopeful := func(t *Thread) bool { return t.spinning.rounds < spinPatience }
-	return len(n.queue) > 0 && (hopeful(t) || slices.ContainsFunc(n.queue, hopeful))
+	return len(q.queue) > 0 && (hopeful(t) || slices.ContainsFunc(q.queue, hopeful))
 }
 
 // onPause deals with the running thread's stop at a pause, and reports whether it runs on.
-func (n *Node) onPause(t *Thread) bool {
+func (e *eventsMode) onPause(t *Thread) bool {
 	s, sites := &t.spinning, &t.Process.pauses
 	at := s.regs.IP()
 	s.paused = false
-	n.collect()
+	e.collect()
 	parks, studied := sites.studied[at]
 	var study spin.Study
-	if !studied || !s.expired && !n.yieldHelps(t) && (parks || s.rounds == spinPatience) {
-		study = n.studySpin(t, at)
+	if !studied || !s.expired && !e.yieldHelps(t) && (parks || s.rounds == spinPatience) {
+		study = e.studySpin(t, at)
 	}
 	s.expired = false
 	switch {
-	case t.stopped || t.place == gone:
+	case t.stopIsNew || t.place == gone:
 		return t.place != gone
 	case !studied && study.Spins && study.RoundsLeft > 0 && study.RoundsLeft < shortSpin:
 		rewrite.FreePause(t.TID, at) // for good
-	case n.yieldHelps(t):
+	case e.yieldHelps(t):
 		return false
 	case study.Spins:
-		n.parkInSpin(t, study)
+		e.parkInSpin(t, study)
 		return false
-	case n.chaos != nil && n.delaysAny(): // it may be waiting for that one
-		n.Charge(t, n.awaitWorld(min(clock.CallCost<<min(s.rounds, 10), n.headroom(t)), true))
-		if n.collect(); len(n.queue) > 0 {
+	case e.chaos != nil && e.delaysAny(): // it may be waiting for that one
+		e.Charge(t, e.awaitOthers(min(clock.CallCost<<min(s.rounds, 10), e.headroom(t)), true))
+		if e.collect(); len(e.queue) > 0 {
 			return false
 		}
 	default:
 		rewrite.FreePause(t.TID, at)
 		sites.free = append(sites.free, at)
 	}
-	return !n.preempts(t) && n.release(t, Outcome{})
+	return !e.preempts(t) && e.release(t, Outcome{})
 }
 
 // studySpin steps t through a few rounds. It may meet a stop that is still to be dealt with.
-func (n *Node) studySpin(t *Thread, at tracee.Addr) (study spin.Study) {
+func (e *eventsMode) studySpin(t *Thread, at tracee.Addr) (study spin.Study) {
 	const steps = 64
 	rewrite.FreePause(t.TID, at)
-	n.publish(t)
-	n.stepping(t, func() { study = spin.Examine(t.TID, t.step, steps) })
+	e.publish(t)
+	e.stepping(t, func() { study = spin.Examine(t.TID, t.step, steps) })
 	rewrite.TrapPause(t.TID, at)
-	n.chargeRunning(t)
+	e.chargeRunning(t)
 	sites := &t.Process.pauses
 	if sites.studied == nil {
 		sites.studied = map[tracee.Addr]bool{}
@@ -104,18 +104,18 @@ func (n *Node) studySpin(t *Thread, at tracee.Addr) (study spin.Study) {
 	return study
 }
 
-func (n *Node) parkInSpin(t *Thread, study spin.Study) {
+func (e *eventsMode) parkInSpin(t *Thread, study spin.Study) {
 	t.loop = study.Loop(t.TID)
 	if study.RoundsLeft == 0 || study.RoundsLeft > endlessSpin {
-		n.parkInLoop(t, Deadline{})
+		e.parkInLoop(t, Deadline{})
 		return
 	}
-	n.parkInLoop(t, n.After(time.Duration(study.RoundsLeft)*spinRound))
+	e.parkInLoop(t, e.After(time.Duration(study.RoundsLeft)*spinRound))
 }
 
 // trapPausesAgain is called as t is let run.
-func (n *Node) trapPausesAgain(t *Thread) {
-	if p := t.Process; len(p.pauses.free) > 0 && (n.yieldHelps(t) || n.chaos != nil && n.delaysAny()) {
+func (e *eventsMode) trapPausesAgain(t *Thread) {
+	if p := t.Process; len(p.pauses.free) > 0 && (e.yieldHelps(t) || e.chaos != nil && e.delaysAny()) {
 		for _, at := range p.pauses.free {
 			rewrite.TrapPause(t.TID, at)
 		}

@@ -9,15 +9,15 @@ type PIDNamespace struct {
 }
 
 // placeInNamespace finds that of a new process, whose first thread is t.
-func (n *Node) placeInNamespace(t *Thread, creator *Process) {
+func (table *processTable) placeInNamespace(t *Thread, creator *Process) {
 	var st unix.Stat_t
 	if len(t.nestedIDs) == 0 || unix.Stat(t.TID.Path("ns/pid"), &st) != nil {
 		return
 	}
 	if t.OwnID() == 1 {
-		n.pidNamespaces[st.Ino] = &PIDNamespace{parent: creator.Namespace, depth: len(t.nestedIDs)}
+		table.pidNamespaces[st.Ino] = &PIDNamespace{parent: creator.Namespace, depth: len(t.nestedIDs)}
 	}
-	t.Process.Namespace = n.pidNamespaces[st.Ino]
+	t.Process.Namespace = table.pidNamespaces[st.Ino]
 }
 
 // idIn picks from the ids of something in p. It returns 0 if p is outside the namespace.
@@ -45,11 +45,11 @@ func (t *Thread) OwnID() int {
 }
 
 // ThreadIn returns the thread that has an id in a namespace, or nil.
-func (n *Node) ThreadIn(ns *PIDNamespace, id int) *Thread {
+func (table *processTable) ThreadIn(ns *PIDNamespace, id int) *Thread {
 	if ns == nil || id <= 0 {
-		return n.byID[id]
+		return table.byID[id]
 	}
-	for _, t := range n.byID {
+	for _, t := range table.byID {
 		if t.Process.idIn(ns, t.ID, t.nestedIDs) == id {
 			return t
 		}

@@ -26,7 +26,7 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 	defer func() {
 		switch problem := recover().(type) {
 		case nil:
-		case over:
+		case runEnded:
 			halt = Aborted
 		case fault:
 			err = problem.error
@@ -42,9 +42,9 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 		switch {
 		case n.exited():
 			return Exited, nil
-		case n.aborted.Load():
+		case n.mail.aborted.Load():
 			return Aborted, nil
-		case len(n.agenda) > 0:
+		case len(n.due) > 0:
 			continue
 		case n.Clock.Elapsed() >= limit:
 			return Reached, nil
@@ -59,43 +59,29 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 
 // collect makes runnable every thread that has a reason to be.
 func (n *Node) collect() {
-	n.pace.catchUp()
+	n.mode.catchUp()
 	n.SettleSleepers()
-	n.tidy()
+	n.applyChanges()
 	n.calls.Collect()
-	n.tidy()
-	n.wakeSpinners()
-}
-
-// pick takes the next thread off the queue. Those of a stopped process are
-// dropped; continuing it wakes them all.
-func (n *Node) pick() *Thread {
-	for len(n.queue) > 0 && n.paused == 0 {
-		n.chaos.shuffle(n.queue)
-		t := n.queue[0]
-		n.queue = n.queue[1:]
-		if t.queued = false; t.place != gone && !t.Process.stopped && !n.delays(t) {
-			return t
-		}
-	}
-	return nil
+	n.applyChanges()
+	n.wakeSpinners(n.progress)
 }
 
 // run gives t the processor until it waits, ends or has used its quantum.
 func (n *Node) run(t *Thread) {
-	n.current, t.delayed = t, false
+	n.current, t.delay.served = t, false
 	n.held = remove(n.held, t)
 	n.beginSlice()
 	for on := n.resume(t); on; {
-		event := n.await(t, n.pace.patience(t))
+		event := n.await(t, n.mode.patience(t))
 		if event == quiet {
-			on = n.watch(t)
+			on = n.watchdog.watch(t)
 			continue
 		}
 		n.chargeRunning(t)
 		n.announceContinued(t.Process)
 		var handled bool
-		switch handled, on = n.pace.intercept(t, event); {
+		switch handled, on = n.mode.intercept(t, event); {
 		case handled:
 		case event == trapped:
 			on = n.onCall(t)
@@ -104,7 +90,7 @@ func (n *Node) run(t *Thread) {
 		}
 	}
 	n.current = nil
-	n.bury(t.Process)
+	n.removeEnded(t.Process)
 	if t.wait == nil && t.place != gone {
 		t.Wake()
 	}
@@ -128,7 +114,7 @@ func (n *Node) await(t *Thread, patience time.Duration) event {
 		switch {
 		case t.place == gone:
 			return died
-		case t.stopped:
+		case t.stopIsNew:
 			t.takeStop()
 			return stopped
 		case n.core.hasNews():
@@ -144,14 +130,14 @@ func (n *Node) await(t *Thread, patience time.Duration) event {
 		if timedOut {
 			n.core.pollAll()
 		}
-		if (timedOut || n.mail.waiting.Load()) && !t.stopped && t.place != gone {
+		if (timedOut || n.mail.waiting.Load()) && !t.stopIsNew && t.place != gone {
 			return quiet
 		}
 	}
 }
 
 func (t *Thread) takeStop() {
-	t.stopped, t.place, t.atSyscall = false, atStop, t.stop.AtSyscall()
+	t.stopIsNew, t.place = false, atStop
 }
 
 // receive takes the notification that is ready, which must be t's.
@@ -174,12 +160,12 @@ func (n *Node) receive(t *Thread) bool {
 // These functions report whether the thread is running when they return.
 
 func (n *Node) onCall(t *Thread) bool {
-	if t.booting {
+	if t.leavePhase(booting) {
 		return n.release(t, t.giveClockPage())
 	}
 	n.watchdog.called(t)
 	if n.preempts(t) {
-		t.undecided = true
+		t.phase = preempted
 		return false
 	}
 	return n.decide(t)
@@ -187,8 +173,8 @@ func (n *Node) onCall(t *Thread) bool {
 
 func (n *Node) decide(t *Thread) bool {
 	n.progress++
-	n.chargeFixed(t, n.pace.callCost())
-	t.polled = false
+	n.chargeFixed(t, n.mode.callCost())
+	t.last.polled = false
 	outcome := n.calls.Handle(t)
 	if readsClock(t.Call.Nr) && n.computesFree() {
 		t.watching.trapped()
@@ -206,9 +192,9 @@ func (n *Node) preempts(t *Thread) bool {
 		return false
 	}
 	if n.collect(); !over {
-		return n.upsets()
+		return n.preemptsAtRandom()
 	}
-	if len(n.queue)+len(n.agenda) > 0 || now >= n.limit || n.mail.waiting.Load() || t.place == gone {
+	if len(n.queue)+len(n.due) > 0 || now >= n.limit || n.mail.waiting.Load() || t.place == gone {
 		return true
 	}
 	n.beginSlice()
@@ -224,10 +210,10 @@ func (n *Node) resume(t *Thread) bool {
 		return n.conclude(t, w.Retry())
 	}
 	t.Record(trace.Event{Kind: trace.Switch})
-	if !t.undecided {
+	if !t.leavePhase(preempted) {
 		return n.release(t, t.next)
 	}
-	if t.undecided = false; t.place == atCall {
+	if t.place == atCall {
 		return n.decide(t)
 	}
 	return n.release(t, Continue) // it was moved to a stop, so it makes the call again

@@ -12,17 +12,9 @@ import (
 // notice one. So whatever may have sent a signal names the processes that could
 // have it; we then read their pending sets and wake a thread for each signal.
 
-// CheckSignals says that p may have been sent a signal.
-func (n *Node) CheckSignals(p *Process) {
-	if !p.signalled {
-		p.signalled = true
-		n.signalled = append(n.signalled, p)
-	}
-}
-
 // CheckSignals says that the thread itself may have been sent a signal.
 func (t *Thread) CheckSignals() {
-	t.ownSignals = true
+	t.signals.own = true
 	t.Node.CheckSignals(t.Process)
 }
 
@@ -48,28 +40,6 @@ func (n *Node) Killed(p *Process) {
 	n.CheckSignals(p)
 }
 
-// tidy brings the node up to date with the deaths and signals that have happened.
-// Processes that are killed together are reported in any order, so they are
-// taken in the order in which they were named. Only a death that nobody named comes last.
-func (n *Node) tidy() {
-	if n.current != nil {
-		n.bury(n.current.Process)
-	}
-	for len(n.signalled)+len(n.dead) > 0 {
-		if len(n.signalled) == 0 {
-			n.bury(n.dead[0].Process)
-			continue
-		}
-		p := n.signalled[0]
-		n.signalled = n.signalled[1:]
-		p.signalled = false
-		if n.bury(p); !p.ended {
-			n.route(p)
-			n.bury(p)
-		}
-	}
-}
-
 // route gives each of p's pending signals to the first thread that will take it.
 func (n *Node) route(p *Process) {
 	signals := p.Threads[0].TID.Signals()
@@ -91,7 +61,7 @@ func (n *Node) route(p *Process) {
 	}
 	shared &= signals.Effective()
 	for i, t := range p.Threads {
-		if shared == 0 && !t.ownSignals && i > 0 {
+		if shared == 0 && !t.signals.own && i > 0 {
 			continue
 		}
 		if i > 0 {
@@ -100,7 +70,7 @@ func (n *Node) route(p *Process) {
 		if p.stopped && signals.Own.Has(unix.SIGCONT) {
 			n.continueProcess(p)
 		}
-		signals.Shared, t.ownSignals = shared, false
+		signals.Shared, t.signals.own = shared, false
 		if taken := t.offer(signals) & shared; taken != 0 {
 			shared, p.taker = shared&^taken, t
 		}
@@ -122,7 +92,7 @@ func (t *Thread) offer(signals tracee.Signals) tracee.Sigset {
 	}
 	due := deliverable(signals, mask)
 	if due != 0 {
-		t.signalled = true
+		t.signals.chosen = true
 		t.Wake()
 	}
 	return due
@@ -131,14 +101,15 @@ func (t *Thread) offer(signals tracee.Signals) tracee.Sigset {
 // defersToTaker reports whether another thread of t's process must run first,
 // and puts that one next. A thread that leaves a ptrace stop takes whatever is
 // pending for its process, and would leave the chosen one uninterrupted.
-func (n *Node) defersToTaker(t *Thread) bool {
+func (q *runQueue) defersToTaker(t *Thread) bool {
 	taker := t.Process.taker
-	if taker == nil || taker == t || !taker.signalled || !taker.queued {
+	if taker == nil || taker == t || !taker.signals.chosen || !taker.runnable() {
 		t.Process.taker = nil
 		return false
 	}
 	taker.delay.Stop()
-	n.queue = slices.Insert(remove(n.queue, taker), 0, taker)
+	taker.turn = queued
+	q.queue = slices.Insert(remove(q.queue, taker), 0, taker)
 	return true
 }
 

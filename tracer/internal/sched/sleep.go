@@ -1,7 +1,6 @@
 package sched
 
 import (
-	"slices"
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -29,7 +28,7 @@ func (t *Thread) Sleep(c tracee.Call, w *Wait, done func(result int64) Outcome) 
 		}
 		return timeout()
 	}
-	t.shelve()
+	t.moveToStop()
 	t.enterKernel(&c)
 	return w.Retry()
 }
@@ -62,7 +61,7 @@ func (t *Thread) settle() {
 	const pause = 200 * time.Microsecond
 	n := t.Node
 	for t.place == inKernel {
-		if t.stopped || n.core.poll(t.TID, false) && t.stopped {
+		if t.stopIsNew || n.core.poll(t.TID, false) && t.stopIsNew {
 			t.takeStop()
 			t.finishKernelCall()
 			return
@@ -80,7 +79,7 @@ func (t *Thread) settle() {
 		if notified, _ := n.core.doze(patience, -1, 0); notified && n.receive(t) {
 			t.place = inKernel
 			t.listener().Continue(t.notification)
-		} else if patience == 0 || n.aborted.Load() {
+		} else if patience == 0 || n.mail.aborted.Load() {
 			return
 		}
 	}
@@ -105,18 +104,4 @@ func (t *Thread) cancel() int64 {
 		return resultGone
 	}
 	return t.next.result
-}
-
-// SettleSleepers finds the threads that Linux has woken. They finish their
-// calls by themselves, so until they have, nothing may be scheduled, and no
-// call may be made that competes with them.
-func (n *Node) SettleSleepers() {
-	if len(n.sleepers) == 0 {
-		return
-	}
-	for _, t := range slices.Clone(n.sleepers) {
-		if t.settle(); t.place == atStop {
-			t.Wake()
-		}
-	}
 }

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/clock"
 )
 
 // A tally is the node's counts at one moment, from which to tell why it is slow.
@@ -16,10 +18,10 @@ type tally struct {
 
 // noticeSlowness says once why the clock moves far slower than real time, if someone waits for it. It goes
 // by CPU time, so that a busy host is not taken for the cause.
-func (n *Node) noticeSlowness() {
+func (w *watchdog) noticeSlowness() {
 	const stretch, slower = 8 * time.Second, 10
-	w := &n.watchdog
-	if w.toldOfSlowness || n.World != nil || n.Timing.CPUTime || n.Timing.Dilated || time.Since(w.tallied) < time.Second {
+	n := w.node
+	if w.toldOfSlowness || n.Synchronizer != nil || n.Timing.CPUTime || n.Timing.Dilated || time.Since(w.tallied) < time.Second {
 		return
 	}
 	var own unix.Timespec
@@ -40,12 +42,13 @@ func (n *Node) noticeSlowness() {
 	}
 	w.toldOfSlowness = true
 	n.Warn(fmt.Sprintf("the run is far slower than real time: the last %s of real time moved its clock by %s, because %s",
-		d.cpu.Round(time.Second), d.virtual.Round(time.Microsecond), n.causeOfSlowness(d)))
+		d.cpu.Round(time.Second), d.virtual.Round(time.Microsecond), w.causeOfSlowness(d)))
 }
 
-func (n *Node) causeOfSlowness(d tally) string {
+func (w *watchdog) causeOfSlowness(d tally) string {
 	const wakeUpCost, spawnCost = 20 * time.Microsecond, time.Millisecond // in real time, at the least
 	const remedy = "--clock cputime, or to stay repeatable, --clock instructions"
+	n := w.node
 	dominates := func(count int64, cost time.Duration) bool { return time.Duration(count)*cost > d.cpu/5 }
 	switch {
 	case dominates(int64(d.idled), wakeUpCost):
@@ -62,4 +65,18 @@ func (n *Node) causeOfSlowness(d tally) string {
 		who = n.current.Name()
 	}
 	return who + " is computing, which takes no virtual time; if that is meant to go on until a time comes or another thread acts, use " + remedy
+}
+
+// noticeLivelock speaks up when the clock has long been jumping with nothing to
+// show for it. A deadlock looks like that if some thread also has a periodic timer, as in every JVM.
+func (w *watchdog) noticeLivelock() {
+	const patience = 30 * time.Second
+	n := w.node
+	if w.jumps++; w.jumps == 1 {
+		w.firstJump = time.Now()
+	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !n.Timing.Dilated && !w.toldOfLivelock && time.Since(w.firstJump) > patience {
+		w.toldOfLivelock = true
+		n.warnOfThreads(fmt.Sprintf("no output for %s of real time, while timers have taken the clock to %s; "+
+			"if this is a deadlock, only --timeout can end it", patience, n.Clock.Elapsed().Round(time.Second)))
+	}
 }

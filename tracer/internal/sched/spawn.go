@@ -41,7 +41,7 @@ func (n *Node) addThread(p *Process, tid tracee.TID) *Thread {
 	n.byID[t.ID], n.core.threads[tid] = t, t
 	if status, ok := n.core.early[tid]; ok {
 		delete(n.core.early, tid)
-		if t.stop, t.stopped = status, true; status.Ended() {
+		if t.stop, t.stopIsNew = status, true; status.Ended() {
 			delete(n.core.threads, tid)
 			t.ended(status)
 		}
@@ -79,8 +79,8 @@ func (n *Node) onClone(t *Thread) bool {
 		child.Wake()
 	}
 	if flags&unix.CLONE_VFORK == 0 || child.place == gone {
-		n.tidy()
-		return !n.upsets() && n.release(t, Outcome{})
+		n.applyChanges()
+		return !n.preemptsAtRandom() && n.release(t, Outcome{})
 	}
 	// The parent stays in this stop, rather than sleep in the kernel, until the child is done with its memory.
 	child.vforker = t
@@ -91,8 +91,8 @@ func (n *Node) onClone(t *Thread) bool {
 		}
 		return Outcome{}
 	}
-	t.inVfork = true
-	w.Done = func() { t.inVfork = false }
+	t.phase = inVfork
+	w.Done = func() { t.leavePhase(inVfork) }
 	return n.conclude(t, Block(w))
 }
 
@@ -105,7 +105,6 @@ func (t *Thread) releaseVforker() {
 
 // giveClockPage answers the call of the vDSO's boot stub.
 func (t *Thread) giveClockPage() Outcome {
-	t.booting = false
 	return Return(t.Give(t.Node.page.FD(), true))
 }
 
@@ -113,11 +112,12 @@ func (t *Thread) giveClockPage() Outcome {
 func (n *Node) onExec(t *Thread) {
 	p := t.Process
 	for _, sibling := range p.Threads {
-		sibling.exiting = sibling != t
+		sibling.phase = exiting
 	}
+	t.phase = inProgram
 	// They died in any order.
 	slices.SortStableFunc(n.dead, func(a, b *Thread) int { return cmp.Compare(a.ID, b.ID) })
-	n.bury(p)
+	n.removeEnded(p)
 	delete(n.byID, t.ID)
 	t.ID, t.nestedIDs, n.byID[p.ID] = p.ID, p.nestedIDs, t
 	p.KnowsDate, p.pauses = No, pauseSites{}
@@ -142,12 +142,14 @@ func (n *Node) onExec(t *Thread) {
 		n.chargeFixed(t, clock.SpawnCost)
 		t.Record(trace.Event{Kind: trace.Exec, Data: []byte(program)})
 	}
-	defer n.tidy()
-	if n.pace.wraps(t, regs, program) {
+	defer n.applyChanges()
+	if n.mode.wraps(t, regs, program) {
 		n.calls.Execed(t, nil)
 		return
 	}
 	auxv := t.TID.Auxv(regs.SP())
 	n.calls.Execed(t, auxv)
-	t.booting = vdso.Boot(t.TID, regs, auxv[tracee.AuxVDSO])
+	if vdso.Boot(t.TID, regs, auxv[tracee.AuxVDSO]) {
+		t.phase = booting
+	}
 }

@@ -117,8 +117,8 @@ func (s *suspect) learn(study spin.Study, used time.Duration) bool {
 	return study.Confirms(earlier)
 }
 
-// goesRound reports, at the end of a window, whether the thread has spent it in code that it had run before.
-func (s *suspect) goesRound(h hold) bool {
+// repeatsCode reports, at the end of a window, whether the thread has spent it in code that it had run before.
+func (s *suspect) repeatsCode(h hold) bool {
 	const readsPerSecond, noveltyOneIn = 100, 10
 	length := busyWindow
 	if h.silent >= h.busy/2 {
@@ -135,7 +135,7 @@ func (s *suspect) goesRound(h hold) bool {
 }
 
 // seemsToWait looks into a thread that has been interrupted. It may meet a stop that is still to be dealt with.
-func (n *Node) seemsToWait(t *Thread, h hold) bool {
+func (e *eventsMode) seemsToWait(t *Thread, h hold) bool {
 	const steps = 5000
 	s := t.suspect()
 	if regs, ok := t.TID.Regs(); ok {
@@ -143,25 +143,25 @@ func (n *Node) seemsToWait(t *Thread, h hold) bool {
 	}
 	if h.silent > 0 && h.used() >= s.nextStudy {
 		var study spin.Study
-		if n.stepping(t, func() { study = spin.Examine(t.TID, t.step, steps) }); s.learn(study, h.used()) {
+		if e.stepping(t, func() { study = spin.Examine(t.TID, t.step, steps) }); s.learn(study, h.used()) {
 			return true
 		}
 	}
-	return s.goesRound(h)
+	return s.repeatsCode(h)
 }
 
 // force charges t for real CPU time, up to the next thing that should happen, and ends its turn.
-func (n *Node) force(t *Thread, used time.Duration) {
-	n.Unrepeatable(fmt.Sprintf("%q seemed to compute until something else happened, and was charged real CPU time; "+
+func (e *eventsMode) force(t *Thread, used time.Duration) {
+	e.Unrepeatable(fmt.Sprintf("%q seemed to compute until something else happened, and was charged real CPU time; "+
 		"make its loop sleep or wait, or use --clock instructions", t.TID.Stat().Name))
-	n.watchdog.hurried = true
-	n.collect()
-	if slices.ContainsFunc(n.queue, func(other *Thread) bool { return !other.usage.forced }) {
-		used = n.Quantum
+	e.watchdog.hurried = true
+	e.collect()
+	if slices.ContainsFunc(e.queue, func(other *Thread) bool { return !other.usage.forced }) {
+		used = e.Quantum
 	}
-	n.Charge(t, min(used, n.headroom(t)))
+	e.Charge(t, min(used, e.headroom(t)))
 	t.usage.blocked()
 	t.usage.forced = true
 	t.holding(t.TID.Stat())
-	n.sliceEnd = 0
+	e.sliceEnd = 0
 }

@@ -10,10 +10,10 @@ import (
 
 // onStop deals with a ptrace stop of the running thread, and reports whether it runs on.
 func (n *Node) onStop(t *Thread) bool {
-	errand := n.watchdog.takeErrand()
+	action := n.watchdog.takeAction()
 	switch event := t.stop.Event(); {
-	case t.atSyscall:
-		if n.watchdog.errand = errand; errand != nil {
+	case t.atSyscall():
+		if n.watchdog.action = action; action != nil {
 			t.TID.Interrupt() // this stop has taken the place of the one that was asked for
 		}
 		if regs, ok := t.TID.Regs(); ok && n.Recorder.WantsResults() {
@@ -29,8 +29,8 @@ func (n *Node) onStop(t *Thread) bool {
 		n.onExec(t)
 	case event != unix.PTRACE_EVENT_STOP:
 		return n.onClone(t)
-	case errand != nil:
-		return errand()
+	case action != nil:
+		return action()
 	default:
 		return n.proceed(t, 0)
 	}
@@ -45,7 +45,7 @@ func (n *Node) proceed(t *Thread, sig unix.Signal) bool {
 	}
 	t.place = running
 	n.core.hasNews()
-	n.pace.resume(t, sig)
+	n.mode.resume(t, sig)
 	return true
 }
 
@@ -55,12 +55,12 @@ func (n *Node) onSignal(t *Thread) bool {
 	sig := t.stop.Signal()
 	if sig == unix.SIGSEGV && info.Code == tracee.FromKernel && n.calls.Emulate(t) {
 		n.chargeFixed(t, clock.CallCost)
-		t.polled = true
+		t.last.polled = true
 		n.chargePoll(t)
 		n.watchdog.called(t)
-		n.tidy()
-		if t.spinning.paused {
-			return n.onPause(t)
+		n.applyChanges()
+		if events, ok := n.mode.(*eventsMode); ok && t.spinning.paused {
+			return events.onPause(t)
 		}
 		return !n.preempts(t) && n.release(t, Outcome{})
 	}
@@ -93,7 +93,7 @@ func (n *Node) undoWithdrawal(t *Thread) {
 	if !ok || !regs.InCall() || regs.Result() != -int64(tracee.RestartSys) {
 		return
 	}
-	if c := regs.Call(); n.calls.Traps(c.Nr) && (!t.passed || c != t.Call) {
+	if c := regs.Call(); n.calls.Traps(c.Nr) && (!t.last.passed || c != t.Call) {
 		t.TID.SetResult(-int64(tracee.RestartAlways))
 	}
 }

@@ -14,17 +14,6 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// place is where a thread is on the host.
-type place uint8
-
-const (
-	running  place = iota
-	atCall         // at an unanswered notification
-	atStop         // in a ptrace stop
-	inKernel       // asleep in a call, and will stop at its end
-	gone
-)
-
 // A Thread is a guest thread.
 type Thread struct {
 	Node    *Node
@@ -37,32 +26,27 @@ type Thread struct {
 	// Data belongs to the node's Calls.
 	Data any
 
+	// Its state; see states.go.
+	place place
+	turn  turn
+	phase phase
+
 	nestedIDs    []int // in the pid namespaces beneath the container's
-	place        place
 	notification seccomp.ID
 	callEnd      tracee.Addr // just after the syscall instruction of Call
+	last         lastCall
 	stop         tracee.Status
-	stopped      bool // stop is new, and nobody has looked at it
-	atSyscall    bool // in a stop from which the kernel would not act on a restart code
+	stopIsNew    bool // Linux has reported stop, and takeStop has not been called
 
-	// What to do when it is next scheduled: handle Call, retry wait, or else carry out next.
-	undecided bool
-	wait      *Wait
-	next      Outcome
-	deadline  clock.Timer
-	source    Source      // as counted in Node.sources
-	delay     clock.Timer // see chaos
-	delayed   bool
-	queued    bool
+	// When it is next scheduled, it retries wait, or if that is nil, carries out next.
+	wait     *Wait
+	next     Outcome
+	deadline clock.Timer
+	source   Source // as counted in parked.sources
+	delay    delay
 
-	signalled  bool // chosen to take a pending signal
-	ownSignals bool // a signal may be pending for it alone
-	owedStop   bool // see noteSIGSTOP
-	passed     bool // its latest call was left to Linux
-	booting    bool // running the vDSO's boot stub
-	exiting    bool // ending alone, and not with its process
-	inVfork    bool
-	vforker    *Thread // the parent that waits for its exec or exit
+	signals signalState
+	vforker *Thread // the parent that waits for its exec or exit
 
 	leaveKernel func() // see Sleep
 	onNews      func() // is called when it is next seen to stop or end
@@ -71,9 +55,8 @@ type Thread struct {
 	spinning  spinning
 	moved     int // bytes that are still to be charged for
 	meter     clock.Meter
-	polled    bool
 	loop      *spin.Loop // the one that it is in, or was last
-	parkedAt  uint64     // Node.progress when it was parked there
+	parkedAt  uint64     // counters.progress when it was parked there
 	sincePoll uint64     // instructions
 	counting  *counting
 	wrapping  *emulator.Wrapping
@@ -105,7 +88,7 @@ type Process struct {
 	unreaped   int     // children that have ended and not been waited for
 	taker      *Thread // chosen for a signal that was sent to the whole process
 	waiters    []*Thread
-	signalled  bool // in Node.signalled
+	signalled  bool // in changes.signalled
 	pending    bool // had a signal pending when last looked at
 	stopped    bool // by job control
 	heldByHost bool // the signal that stopped it came from outside
@@ -130,8 +113,8 @@ func (t *Thread) ReadDate() { t.Process.KnowsDate, t.Node.DateWasRead = FromCloc
 // Wake makes the thread runnable. If it is waiting, its Retry will be asked
 // again, so waking a thread needlessly does no harm.
 func (t *Thread) Wake() {
-	if !t.queued && (t != t.Node.current || t.wait != nil) {
-		t.queued = true
+	if !t.runnable() && (t != t.Node.current || t.wait != nil) {
+		t.turn = queued
 		t.Node.queue = append(t.Node.queue, t)
 	}
 }

@@ -2,6 +2,7 @@ package sched
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -11,8 +12,10 @@ import (
 
 // The watchdog looks, in real time, at a running thread that has gone quiet.
 // It may be asleep in a call that we do not hold; if it is using the CPU, the
-// pace says what to do. Looking leaves no trace in the guest.
+// clock mode says what to do. Looking leaves no trace in the guest.
 type watchdog struct {
+	node *Node
+
 	looks     int           // since the thread was last released
 	since     time.Time     // of the first look
 	asleep    time.Time     // of the first look in a row to find it asleep
@@ -20,11 +23,11 @@ type watchdog struct {
 	steps     int           // budget of the latest search for a loop
 	searching time.Duration // real time spent on searches
 
-	errand func() bool // why the thread was interrupted; returns whether it runs on
+	action func() bool // what to do at the stop for which the thread was interrupted; returns whether it runs on
 
-	jumps           uint      // of the clock, since the last sign of life
-	firstJump       time.Time // of those
-	toldOfTreadmill bool
+	jumps          uint      // of the clock, since the last sign of life
+	firstJump      time.Time // of those
+	toldOfLivelock bool
 
 	tally          tally // at the start of the present stretch
 	tallied        time.Time
@@ -45,57 +48,58 @@ func (w *watchdog) released() { w.looks = 0 }
 // patience is how long to wait before the next look.
 func (w *watchdog) patience() time.Duration { return firstLook << min(w.looks/2, 3) }
 
-func (w *watchdog) takeErrand() func() bool {
-	errand := w.errand
-	w.errand = nil
-	return errand
+func (w *watchdog) takeAction() func() bool {
+	action := w.action
+	w.action = nil
+	return action
 }
 
-// called is told of each trap, which also ends any errand.
+// called is told of each trap, which also cancels any action.
 func (w *watchdog) called(t *Thread) {
-	w.errand = nil
+	w.action = nil
 	if w.calls++; w.calls%8 != 0 || time.Since(w.sampled) < samplePeriod {
 		return
 	}
 	w.sampled = time.Now()
-	t.Node.noticeOutsideSignals(t)
-	t.Node.noticeSlowness()
+	w.noticeOutsideSignals(t)
+	w.noticeSlowness()
 }
 
 // watch takes one look at the quiet thread t, and reports whether to go on waiting for it.
-func (n *Node) watch(t *Thread) bool {
-	if n.aborted.Load() {
+func (w *watchdog) watch(t *Thread) bool {
+	n := w.node
+	if n.mail.aborted.Load() {
 		return false
 	}
 	n.readMail()
 	n.Recorder.Flush()
-	n.noticeSlowness()
-	w, stat := &n.watchdog, t.TID.Stat()
+	w.noticeSlowness()
+	stat := t.TID.Stat()
 	if w.looks++; w.looks == 1 {
 		w.since, w.asleep, w.user, w.steps, w.searching = time.Now(), time.Time{}, stat.UserCPU, 0, 0
 	}
-	if w.errand != nil {
+	if w.action != nil {
 		return true
 	}
 	switch stat.State {
 	case 'S':
 		n.host.idle += w.patience()
-		w.errand = n.asleepErrand(t)
+		w.action = w.parkIfAsleep(t)
 	case 'R':
 		w.asleep = time.Time{}
-		if w.errand = n.pace.busy(t, stat); n.signalledOutside {
-			w.errand = func() bool { return false } // so that the signal's target can run
+		if w.action = n.mode.busy(t, stat); n.mail.signalled {
+			w.action = func() bool { return false } // so that the signal's target can run
 		}
 	}
-	if w.errand != nil {
+	if w.action != nil {
 		t.TID.Interrupt()
 	}
 	return true
 }
 
-// asleepErrand is the safety net: it parks a thread that sleeps in a call which we did not hold.
-func (n *Node) asleepErrand(t *Thread) func() bool {
-	w := &n.watchdog
+// parkIfAsleep is the safety net: it parks a thread that sleeps in a call which we did not hold.
+func (w *watchdog) parkIfAsleep(t *Thread) func() bool {
+	n := w.node
 	if w.asleep.IsZero() {
 		w.asleep = time.Now()
 	}
@@ -126,4 +130,20 @@ func (t *Thread) Name() string {
 		return fmt.Sprintf("process %d %q", t.ID, t.TID.Stat().Name)
 	}
 	return fmt.Sprintf("thread %d %q of process %d", t.ID, t.TID.Stat().Name, t.Process.ID)
+}
+
+// noticeOutsideSignals finds a signal that the host sent straight to a parked
+// process. It looks at one process each time, and changes nothing if none came.
+func (w *watchdog) noticeOutsideSignals(running *Thread) {
+	n := w.node
+	p := n.processes[w.calls/8%uint(len(n.processes))]
+	if p == running.Process || p.signalled || p.pending || p.ended || len(p.Threads) == 0 ||
+		slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.runnable() }) {
+		return
+	}
+	signals := p.Threads[0].TID.Signals()
+	if signals.Shared&signals.Effective() != 0 {
+		n.CheckSignals(p)
+		n.Unrepeatable(outsideSignal)
+	}
 }

@@ -58,12 +58,12 @@ func (w *watching) learn(round time.Duration, long bool) {
 }
 
 // measureRounds steps t, which has just read the clock. It may meet a stop that is still to be dealt with.
-func (n *Node) measureRounds(t *Thread) {
+func (e *eventsMode) measureRounds(t *Thread) {
 	const rounds = 4
 	w := &t.watching
 	w.due = false
-	n.stepping(t, func() {
-		steps := spin.Count(t.TID, t.step, mostSteps, func() bool { return n.page.Reads() >= rounds })
-		w.learn(time.Duration(int64(steps)/min(n.page.Reads()+1, rounds)), steps == mostSteps)
+	e.stepping(t, func() {
+		steps := spin.Count(t.TID, t.step, mostSteps, func() bool { return e.page.Reads() >= rounds })
+		w.learn(time.Duration(int64(steps)/min(e.page.Reads()+1, rounds)), steps == mostSteps)
 	})
 }

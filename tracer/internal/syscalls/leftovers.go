@@ -68,7 +68,7 @@ const sharedMemory = "/dev/shm"
 // RemoveSharedMemory removes what the run has made in the host's /dev/shm under new names. Programs that are killed cannot,
 // and it would hold memory, and its names, until the machine restarts. A file with content may be more than that, so it goes to the trash.
 func (s *State) RemoveSharedMemory() {
-	if s.node.World == nil {
+	if s.node.Synchronizer == nil {
 		s.removeCreatedIn(sharedMemory, s.sharedMemory)
 	}
 }

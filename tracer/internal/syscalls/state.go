@@ -146,7 +146,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 	if s.workingFolder, _ = os.Readlink(first.Path("cwd")); config.ListsChanges {
 		s.hostChanges = hostChanges{}
 	}
-	if node.World == nil {
+	if node.Synchronizer == nil {
 		s.sharedMemory, _ = os.ReadDir(sharedMemory)
 	}
 	s.inodes = newInodeTable(&node.Clock.Wall, first, config, s.mounts.types)

@@ -25,9 +25,9 @@ type Timing struct {
 	TDF              float64
 }
 
-// A pace is all that differs between the four clocks: how a thread's running
+// A clockMode is all that differs between the four clocks: how a thread's running
 // becomes virtual time, and how the thread is stopped when its time is up.
-type pace interface {
+type clockMode interface {
 	// begin prepares for t to run for up to allowance, and says how its clock reads follow that.
 	begin(t *Thread, allowance time.Duration) reading
 	// charge moves the clock on by what t has used since, in which it made the given number of clock reads.
@@ -37,7 +37,7 @@ type pace interface {
 	price(fixed time.Duration) time.Duration
 
 	// patience is how long, in real time, t may stay quiet before a look. busy is
-	// that look, if t is using the CPU; it returns the errand for which to interrupt it, or nil.
+	// that look, if t is using the CPU; to have t interrupted, it returns what to do at that stop.
 	patience(t *Thread) time.Duration
 	busy(t *Thread, stat tracee.Stat) func() bool
 	// intercept may deal with an event of the running thread, and then says whether it runs on.
@@ -62,38 +62,38 @@ type reading struct {
 	allowance time.Duration
 }
 
-func newPace(n *Node) pace {
-	base, timing := basePace{n}, n.Timing
+func newClockMode(n *Node) clockMode {
+	base, timing := baseMode{n}, n.Timing
 	switch {
 	case timing.Emulator != nil:
-		return &emulatedPace{countedPace: newCountedPace(base)}
+		return &emulatedMode{countedMode: newCountedMode(base)}
 	case timing.Counter != nil:
-		return &perfPace{countedPace: newCountedPace(base)}
+		return &perfMode{countedMode: newCountedMode(base)}
 	case timing.CPUTime || timing.Dilated:
-		return newRealPace(base)
+		return newRealMode(base)
 	}
-	return &eventsPace{basePace: base}
+	return &eventsMode{baseMode: base}
 }
 
-// basePace has what most clocks do.
-type basePace struct{ *Node }
+// baseMode has what most clocks do.
+type baseMode struct{ *Node }
 
-func (basePace) begin(_ *Thread, allowance time.Duration) reading {
+func (baseMode) begin(_ *Thread, allowance time.Duration) reading {
 	return reading{allowance: allowance}
 }
-func (basePace) charge(*Thread, int64)                       {}
-func (basePace) callCost() time.Duration                     { return clock.CallCost }
-func (basePace) price(fixed time.Duration) time.Duration     { return fixed }
-func (p basePace) patience(*Thread) time.Duration            { return p.watchdog.patience() }
-func (basePace) busy(*Thread, tracee.Stat) func() bool       { return nil }
-func (basePace) intercept(*Thread, event) (handled, on bool) { return false, false }
-func (basePace) needsStop(*Thread) bool                      { return false }
-func (basePace) resume(t *Thread, sig unix.Signal)           { t.TID.Resume(sig) }
-func (basePace) wraps(*Thread, tracee.Regs, string) bool     { return false }
-func (basePace) forget(*Thread)                              {}
-func (basePace) catchUp()                                    {}
+func (baseMode) charge(*Thread, int64)                       {}
+func (baseMode) callCost() time.Duration                     { return clock.CallCost }
+func (baseMode) price(fixed time.Duration) time.Duration     { return fixed }
+func (p baseMode) patience(*Thread) time.Duration            { return p.watchdog.patience() }
+func (baseMode) busy(*Thread, tracee.Stat) func() bool       { return nil }
+func (baseMode) intercept(*Thread, event) (handled, on bool) { return false, false }
+func (baseMode) needsStop(*Thread) bool                      { return false }
+func (baseMode) resume(t *Thread, sig unix.Signal)           { t.TID.Resume(sig) }
+func (baseMode) wraps(*Thread, tracee.Regs, string) bool     { return false }
+func (baseMode) forget(*Thread)                              {}
+func (baseMode) catchUp()                                    {}
 
-func (p basePace) skip(d time.Duration, paced bool) {
+func (p baseMode) skip(d time.Duration, paced bool) {
 	if p.moved = 0; paced {
 		start := time.Now()
 		p.waitOutside(min(d, samplePeriod))
@@ -101,31 +101,31 @@ func (p basePace) skip(d time.Duration, paced bool) {
 		p.Unrepeatable("the clock followed real time while the program waited for the outside world; " +
 			"give it its input from a file, and leave out --net host")
 	}
-	p.advance(p.awaitWorld(d, true))
+	p.advance(p.awaitOthers(d, true))
 }
 
 // goOn lets a thread that was stopped only for its time run on, unless its turn is over.
 func (n *Node) goOn(t *Thread, o Outcome) bool {
-	if n.tidy(); (n.Clock.Elapsed() >= n.sliceEnd || n.mail.waiting.Load()) && n.preempts(t) {
+	if n.applyChanges(); (n.Clock.Elapsed() >= n.sliceEnd || n.mail.waiting.Load()) && n.preempts(t) {
 		t.next = o
 		return false
 	}
 	return n.release(t, o)
 }
 
-// countedPace is what the two counters of the instructions clock share.
-type countedPace struct {
-	basePace
+// countedMode is what the two counters of the instructions clock share.
+type countedMode struct {
+	baseMode
 	converter clock.Converter
 }
 
-func newCountedPace(base basePace) countedPace {
-	return countedPace{base, clock.Converter{Rate: clock.PerUnit(base.Timing.Speed)}}
+func newCountedMode(base baseMode) countedMode {
+	return countedMode{base, clock.Converter{Rate: clock.PerUnit(base.Timing.Speed)}}
 }
 
 // spend charges for instructions. Only a loop that does next to nothing between
 // its polls is taken to be waiting, and has the price of those rise.
-func (p *countedPace) spend(t *Thread, instructions uint64, reads int64) {
+func (p *countedMode) spend(t *Thread, instructions uint64, reads int64) {
 	const tight = 2000
 	p.Instructions += instructions
 	if t.sincePoll += instructions; t.sincePoll > tight*uint64(reads+1) {

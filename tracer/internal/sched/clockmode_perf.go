@@ -10,13 +10,13 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// perfPace is the instructions clock with a counter of the kernel's.
+// perfMode is the instructions clock with a counter of the kernel's.
 //
 // A counter's interrupt comes late by an amount that varies. So it is set for a
 // margin before the target, and from wherever that leaves the thread we step it
 // to the exact count. Nothing may depend on where the stepping began.
-type perfPace struct {
-	countedPace
+type perfMode struct {
+	countedMode
 	target time.Duration // the elapsed time that the running thread must not pass
 }
 
@@ -30,7 +30,7 @@ type counting struct {
 	step          *singleStep // the one that is under way
 }
 
-func (p *perfPace) counterOf(t *Thread) *counting {
+func (p *perfMode) counterOf(t *Thread) *counting {
 	if t.counting == nil {
 		counter, err := p.Timing.Counter.Open(t.TID)
 		if t.counting = &(counting{Counter: counter}); err == nil {
@@ -42,7 +42,7 @@ func (p *perfPace) counterOf(t *Thread) *counting {
 	return t.counting
 }
 
-func (p *perfPace) forget(t *Thread) {
+func (p *perfMode) forget(t *Thread) {
 	if t.counting != nil && t.counting.Counter != nil {
 		t.counting.Close()
 	}
@@ -50,7 +50,7 @@ func (p *perfPace) forget(t *Thread) {
 }
 
 // begin has every clock read trapped, since only we can read the counter.
-func (p *perfPace) begin(t *Thread, _ time.Duration) reading {
+func (p *perfMode) begin(t *Thread, _ time.Duration) reading {
 	if c := p.counterOf(t); c.Counter != nil && t.place == atCall {
 		_, _ = c.Take() // what it ran at our bidding, in making its call again
 		// A thread that was stepped into its call stops at the end of it, near or not.
@@ -61,10 +61,10 @@ func (p *perfPace) begin(t *Thread, _ time.Duration) reading {
 
 // quietEnd is the last part of a slice. If no other thread can run by then, the
 // slice is lengthened, which spares stepping to its end.
-func (p *perfPace) quietEnd() time.Duration { return p.Quantum / 4 }
+func (p *perfMode) quietEnd() time.Duration { return p.Quantum / 4 }
 
 // aim sets the overflow, and reports whether the target is so near that t must be stepped instead.
-func (p *perfPace) aim(t *Thread) (near bool) {
+func (p *perfMode) aim(t *Thread) (near bool) {
 	c, rate, now := t.counting, p.converter.Rate, p.Clock.Elapsed()
 	left, until := p.headroom(t), clock.Forever
 	if !p.Alone() {
@@ -87,7 +87,7 @@ func (p *perfPace) aim(t *Thread) (near bool) {
 	return !set
 }
 
-func (p *perfPace) charge(t *Thread, _ int64) {
+func (p *perfMode) charge(t *Thread, _ int64) {
 	c := t.counting
 	if c == nil || c.Counter == nil {
 		return
@@ -106,16 +106,16 @@ func (p *perfPace) charge(t *Thread, _ int64) {
 		p.Unrepeatable("the instruction counter's interrupt came later than in its calibration; use --counter emulated")
 		p.Timing.Margin *= 2
 	}
-	if !p.Alone() && p.World == nil && now >= p.sliceEnd-p.quietEnd() && now < p.sliceEnd && len(p.queue) == 0 && !p.collectable() {
+	if !p.Alone() && p.Synchronizer == nil && now >= p.sliceEnd-p.quietEnd() && now < p.sliceEnd && len(p.queue) == 0 && !p.collectable() {
 		p.sliceEnd = min(p.sliceEnd+p.Quantum, p.limit)
 	}
 }
 
-func (p *perfPace) needsStop(t *Thread) bool {
+func (p *perfMode) needsStop(t *Thread) bool {
 	return t.counting.Counter != nil && t.counting.untilOverflow == 0
 }
 
-func (p *perfPace) resume(t *Thread, sig unix.Signal) {
+func (p *perfMode) resume(t *Thread, sig unix.Signal) {
 	c := p.counterOf(t)
 	if c.Counter != nil {
 		_, _ = c.Take()
@@ -132,7 +132,7 @@ func (p *perfPace) resume(t *Thread, sig unix.Signal) {
 	}
 }
 
-func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
+func (p *perfMode) intercept(t *Thread, e event) (handled, on bool) {
 	c := t.counting
 	if c == nil || e == died {
 		return false, false
@@ -143,7 +143,7 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 			return false, false
 		}
 		// The signal has followed the thread into the kernel. Have it taken before the call is made.
-		t.place, t.passed = running, false
+		t.place, t.last.passed = running, false
 		t.listener().Return(t.notification, -int64(tracee.RestartAlways))
 		return true, true
 	}
@@ -154,7 +154,7 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 			return true, false
 		}
 	}
-	if t.atSyscall && c.stepping && t.TID.EnteringCall() {
+	if t.atSyscall() && c.stepping && t.TID.EnteringCall() {
 		t.place = running
 		t.TID.ResumeToSyscall()
 		return true, true
@@ -162,7 +162,7 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 	if !p.isOurs(t) {
 		return false, false
 	}
-	if t.atSyscall && t.passed && p.Recorder.WantsResults() {
+	if t.atSyscall() && t.last.passed && p.Recorder.WantsResults() {
 		if regs, _ := t.TID.Regs(); regs.Call() == t.Call && !tracee.Restarts(regs.Result()) {
 			p.calls.Returned(t, regs.Result())
 		}
@@ -172,7 +172,7 @@ func (p *perfPace) intercept(t *Thread, e event) (handled, on bool) {
 
 // approach lets t run on from a stop of ours. The scheduler hears only of the one
 // at the target, since the skid decides which others there are.
-func (p *perfPace) approach(t *Thread) bool {
+func (p *perfMode) approach(t *Thread) bool {
 	if p.Clock.Elapsed() < p.target && !p.mail.waiting.Load() {
 		return p.release(t, Outcome{})
 	}
@@ -180,10 +180,10 @@ func (p *perfPace) approach(t *Thread) bool {
 }
 
 // isOurs reports whether t has stopped for an overflow, or where it was asked to in place of a step.
-func (p *perfPace) isOurs(t *Thread) bool {
+func (p *perfMode) isOurs(t *Thread) bool {
 	c := t.counting
-	if t.atSyscall || t.stop.Event() != 0 {
-		return c.stepping && p.watchdog.errand == nil && !t.stop.InsideCall() && !t.stop.JobStopped()
+	if t.atSyscall() || t.stop.Event() != 0 {
+		return c.stepping && p.watchdog.action == nil && !t.stop.InsideCall() && !t.stop.JobStopped()
 	}
 	if info := t.TID.Siginfo(); !perf.IsOverflow(&info) {
 		return false

@@ -11,35 +11,35 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
-// emulatedPace is the instructions clock with the emulator as its counter. The
+// emulatedMode is the instructions clock with the emulator as its counter. The
 // plugin counts in the clock page, and makes a call when the count reaches our limit.
-type emulatedPace struct {
-	countedPace
+type emulatedMode struct {
+	countedMode
 	seen uint64 // the count, as far as it has been charged
 }
 
-func (p *emulatedPace) begin(_ *Thread, allowance time.Duration) reading {
+func (p *emulatedMode) begin(_ *Thread, allowance time.Duration) reading {
 	p.page.LimitCount(p.seen + min(p.converter.Rate.Units(allowance), math.MaxInt64/2))
 	return reading{vdso.Source{From: vdso.FromCount, Base: p.seen, Rate: p.converter.Rate}, allowance}
 }
 
-func (p *emulatedPace) charge(t *Thread, reads int64) {
+func (p *emulatedMode) charge(t *Thread, reads int64) {
 	count := p.page.Count()
 	if count < p.seen {
 		Abandon("%s has overwritten the instruction count", t.Name())
 	}
 	p.spend(t, count-p.seen, reads)
 	p.seen = count
-	t.polled = t.polled || reads > 0 && t.meter.Looping()
+	t.last.polled = t.last.polled || reads > 0 && t.meter.Looping()
 }
 
-func (p *emulatedPace) intercept(t *Thread, e event) (handled, on bool) {
+func (p *emulatedMode) intercept(t *Thread, e event) (handled, on bool) {
 	switch {
 	case e == trapped && emulator.IsLimitCall(&t.Call):
 		return true, p.goOn(t, Return(0))
-	case e == trapped && t.booting:
+	case e == trapped && t.leavePhase(booting):
 		answer := t.giveClockPage()
-		t.shelve()
+		t.moveToStop()
 		if call, ok := emulator.HideOptions(t.TID); ok {
 			t.Inject(call)
 		}
@@ -53,7 +53,7 @@ func (p *emulatedPace) intercept(t *Thread, e event) (handled, on bool) {
 }
 
 // giveEmulator answers the call of the stub that executes the emulator.
-func (p *emulatedPace) giveEmulator(t *Thread) Outcome {
+func (p *emulatedMode) giveEmulator(t *Thread) Outcome {
 	give := func(open func() (int, error), closeOnExec bool) int64 {
 		fd, err := open()
 		if NeedRoom(fd, err); err != nil {
@@ -71,7 +71,7 @@ func (p *emulatedPace) giveEmulator(t *Thread) Outcome {
 }
 
 // wraps has every exec followed by one of the emulator.
-func (p *emulatedPace) wraps(t *Thread, regs tracee.Regs, program string) bool {
+func (p *emulatedMode) wraps(t *Thread, regs tracee.Regs, program string) bool {
 	if t.wrapping != nil {
 		t.wrapping = nil
 		return false

@@ -2,15 +2,42 @@ package sched
 
 import (
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
-// Abort and Signal are the only methods that other goroutines may call.
+// A mailbox takes requests from other goroutines. Abort and Signal are the only methods of a Node that those may call.
+type mailbox struct {
+	mutex            sync.Mutex
+	tasks            []func()
+	waiting, aborted atomic.Bool
+
+	signalled bool // a signal was passed on during the present turn; only the node's goroutine uses this
+}
+
+func (m *mailbox) put(task func()) {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	m.tasks = append(m.tasks, task)
+	m.waiting.Store(true)
+}
+
+func (m *mailbox) take() (tasks []func()) {
+	if !m.waiting.Load() {
+		return nil
+	}
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	tasks, m.tasks = m.tasks, nil
+	m.waiting.Store(false)
+	return tasks
+}
 
 // Abort makes RunUntil return soon.
 func (n *Node) Abort() {
-	n.aborted.Store(true)
+	n.mail.aborted.Store(true)
 	n.post(func() {})
 }
 
@@ -28,7 +55,7 @@ func (n *Node) Signal(sig unix.Signal, group bool) {
 			}
 		}
 		n.CheckAllSignals()
-		n.signalledOutside = n.current != nil
+		n.mail.signalled = n.current != nil
 		n.sliceEnd = 0
 		n.Unrepeatable(outsideSignal)
 	})
@@ -42,41 +69,15 @@ func (n *Node) CutShort() bool {
 const outsideSignal = "a signal came from outside the sandbox"
 
 func (n *Node) post(task func()) {
-	n.mail.Lock()
-	n.mail.tasks = append(n.mail.tasks, task)
-	n.mail.waiting.Store(true)
-	n.mail.Unlock()
+	n.mail.put(task)
 	n.core.notifier.notify()
 }
 
 func (n *Node) readMail() {
 	if n.current == nil {
-		n.signalledOutside = false
+		n.mail.signalled = false
 	}
-	if !n.mail.waiting.Load() {
-		return
-	}
-	n.mail.Lock()
-	tasks := n.mail.tasks
-	n.mail.tasks = nil
-	n.mail.waiting.Store(false)
-	n.mail.Unlock()
-	for _, task := range tasks {
+	for _, task := range n.mail.take() {
 		task()
-	}
-}
-
-// noticeOutsideSignals finds a signal that the host sent straight to a parked
-// process. It looks at one process each time, and changes nothing if none came.
-func (n *Node) noticeOutsideSignals(running *Thread) {
-	p := n.processes[n.watchdog.calls/8%uint(len(n.processes))]
-	if p == running.Process || p.signalled || p.pending || p.ended || len(p.Threads) == 0 ||
-		slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.queued }) {
-		return
-	}
-	signals := p.Threads[0].TID.Signals()
-	if signals.Shared&signals.Effective() != 0 {
-		n.CheckSignals(p)
-		n.Unrepeatable(outsideSignal)
 	}
 }

@@ -11,11 +11,11 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
-// realPace is the two clocks that follow a clock of the host's, divided by the
+// realMode is the two clocks that follow a clock of the host's, divided by the
 // factor: cputime follows the running process's CPU time, and dilated real time.
 // Calls cost what they really take. A thread is interrupted when its time is up.
-type realPace struct {
-	basePace
+type realMode struct {
+	baseMode
 	tdf          float64
 	cpu, elapsed clock.Converter
 	// The host's monotonic clock: at the start, and as far as it has been charged.
@@ -27,14 +27,14 @@ type realPace struct {
 }
 
 // hostNow stands still while the node is suspended.
-func (p *realPace) hostNow() time.Duration {
+func (p *realMode) hostNow() time.Duration {
 	var ts unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &ts)
 	return time.Duration(ts.Nano()) - p.suspended
 }
 
-func newRealPace(base basePace) *realPace {
-	p, tdf := &realPace{basePace: base}, base.Timing.TDF
+func newRealMode(base baseMode) *realMode {
+	p, tdf := &realMode{baseMode: base}, base.Timing.TDF
 	if tdf == 0 {
 		p.governor = &clock.Governor{}
 		tdf = p.governor.TDF()
@@ -45,15 +45,15 @@ func newRealPace(base basePace) *realPace {
 }
 
 // dilate changes the factor. The clock must have caught up, so that it does not jump.
-func (p *realPace) dilate(tdf float64) {
+func (p *realMode) dilate(tdf float64) {
 	p.tdf, p.cpu.Rate = tdf, clock.PerUnit(tdf*float64(time.Second))
 	p.elapsed.Rate = p.cpu.Rate
 	p.Dilations = append(p.Dilations, dilation.Dilation{Virtual: p.Clock.Elapsed(), Real: p.seen - p.start, TDF: tdf})
 }
 
-func (p *realPace) price(time.Duration) time.Duration { return 0 }
+func (p *realMode) price(time.Duration) time.Duration { return 0 }
 
-func (p *realPace) begin(t *Thread, _ time.Duration) reading {
+func (p *realMode) begin(t *Thread, _ time.Duration) reading {
 	source := vdso.Source{From: unix.CLOCK_PROCESS_CPUTIME_ID, Base: uint64(t.Process.realCPU), Rate: p.cpu.Rate}
 	if p.Timing.Dilated {
 		source.From, source.Base = unix.CLOCK_MONOTONIC, uint64(p.seen+p.suspended)
@@ -62,7 +62,7 @@ func (p *realPace) begin(t *Thread, _ time.Duration) reading {
 }
 
 // resume renews the page, since the factor may have changed at this stop.
-func (p *realPace) resume(t *Thread, sig unix.Signal) {
+func (p *realMode) resume(t *Thread, sig unix.Signal) {
 	p.publish(t)
 	t.TID.Resume(sig)
 }
@@ -73,7 +73,7 @@ func unchargedCPU(p *Process) time.Duration {
 	return max(now-p.realCPU, 0)
 }
 
-func (p *realPace) charge(t *Thread, _ int64) {
+func (p *realMode) charge(t *Thread, _ int64) {
 	if t.place == gone {
 		return
 	}
@@ -87,7 +87,7 @@ func (p *realPace) charge(t *Thread, _ int64) {
 	}
 }
 
-func (p *realPace) catchUp() {
+func (p *realMode) catchUp() {
 	if !p.Timing.Dilated {
 		return
 	}
@@ -107,16 +107,16 @@ func (p *realPace) catchUp() {
 }
 
 // realTime converts from virtual time.
-func (p *realPace) realTime(d time.Duration) time.Duration { return time.Duration(p.cpu.Rate.Units(d)) }
+func (p *realMode) realTime(d time.Duration) time.Duration { return time.Duration(p.cpu.Rate.Units(d)) }
 
-func (p *realPace) skip(d time.Duration, paced bool) {
+func (p *realMode) skip(d time.Duration, paced bool) {
 	if !p.Timing.Dilated {
-		p.basePace.skip(d, paced)
+		p.baseMode.skip(d, paced)
 		return
 	}
-	if p.World != nil && !paced {
+	if p.Synchronizer != nil && !paced {
 		// Nothing in an experiment can tell whether its idle time is really spent.
-		d = p.awaitWorld(d, true)
+		d = p.awaitOthers(d, true)
 		p.advance(d)
 		unspent := p.realTime(min(d, clock.Epoch))
 		p.idle, p.epochReal = p.idle+unspent, p.epochReal-unspent
@@ -128,7 +128,7 @@ func (p *realPace) skip(d time.Duration, paced bool) {
 }
 
 // withinEpoch shortens a stretch of virtual time to end with the epoch, if there are epochs.
-func (p *realPace) withinEpoch(d time.Duration) time.Duration {
+func (p *realMode) withinEpoch(d time.Duration) time.Duration {
 	if p.governor == nil {
 		return d
 	}
@@ -136,7 +136,7 @@ func (p *realPace) withinEpoch(d time.Duration) time.Duration {
 }
 
 // left returns how much longer t may run, in real time, before a timer is due, and before its slice ends.
-func (p *realPace) left(t *Thread) (timer, slice time.Duration) {
+func (p *realMode) left(t *Thread) (timer, slice time.Duration) {
 	var used time.Duration
 	timer = p.realTime(p.withinEpoch(p.headroom(t)))
 	if p.Timing.Dilated {
@@ -147,17 +147,17 @@ func (p *realPace) left(t *Thread) (timer, slice time.Duration) {
 	return timer - used, p.realTime(p.sliceEnd-p.Clock.Elapsed()) - used
 }
 
-func (p *realPace) patience(t *Thread) time.Duration {
+func (p *realMode) patience(t *Thread) time.Duration {
 	const least = 20 * time.Microsecond // or a thread that is due already would never get to run
 	timer, slice := p.left(t)
-	if (!p.Alone() || p.World != nil) && (slice > 0 || p.watchdog.looks == 0) {
+	if (!p.Alone() || p.Synchronizer != nil) && (slice > 0 || p.watchdog.looks == 0) {
 		timer = min(timer, slice)
 	}
 	return max(min(timer, p.watchdog.patience()), least)
 }
 
-func (p *realPace) busy(t *Thread, _ tracee.Stat) func() bool {
-	if timer, slice := p.left(t); timer > 0 && (slice > 0 || p.World == nil && len(p.queue) == 0 && !p.collectable()) {
+func (p *realMode) busy(t *Thread, _ tracee.Stat) func() bool {
+	if timer, slice := p.left(t); timer > 0 && (slice > 0 || p.Synchronizer == nil && len(p.queue) == 0 && !p.collectable()) {
 		return nil
 	}
 	return func() bool { return p.goOn(t, Outcome{}) }
