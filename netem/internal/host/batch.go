@@ -128,7 +128,7 @@ func (r *batcher) deliver(bytes int, packets ...fabric.Packet) {
 	h.nic.fit(h.port.PathMTU(int(frame.From), h.now()))
 	handle := func() {
 		h.nic.dispatcher.DeliverNetworkPacket(protocol, joined)
-		h.tcp.run()
+		h.tcp.Run()
 	}
 	if losing == nil {
 		handle()

@@ -8,6 +8,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
+	"github.com/vtsandbox/vtsandbox/netem/internal/tcpinternals"
 )
 
 // congestion is a connection's congestion control: CUBIC (RFC 9438) with HyStart, or Reno (RFC 5681).
@@ -17,7 +18,7 @@ import (
 // Its Reno is several times too fast under loss.
 type congestion struct {
 	host *Host
-	connection
+	conn tcpinternals.Conn
 	recovery
 	// window is the true one while a recovery uses the sender's to let out new data, from granted on.
 	window  int
@@ -45,6 +46,26 @@ type congestion struct {
 }
 
 const cubicC, cubicBeta = 0.4, 0.7
+
+// install makes c the congestion control of a connection.
+func (c *congestion) install(conn tcpinternals.Conn) {
+	c.conn, c.sender, c.estimate = conn, conn.Sender, conn.RTT
+	c.setTimeout(0)
+	conn.SetCongestionControl(c)
+}
+
+// congestionOf returns nil unless the endpoint uses our congestion control. The endpoint may be nil.
+func (h *Host) congestionOf(endpoint *tcp.Endpoint) *congestion {
+	if endpoint == nil {
+		return nil
+	}
+	conn, established := h.tcp.Conn(endpoint)
+	if !established {
+		return nil
+	}
+	c, _ := conn.CongestionControl().(*congestion)
+	return c
+}
 
 func (c *congestion) HandleLossDetected() {
 	window, keep := float64(c.sender.SndCwnd), cubicBeta
@@ -88,7 +109,7 @@ func (c *congestion) Update(acked int, coarseRTT time.Duration) {
 		c.setTimeout(coarseRTT)
 	}
 	c.trusted = nil
-	if c.putOffTimeout(s.RTO); c.holdsWindow() {
+	if c.conn.ResetRetransmitTimer(s.RTO); c.holdsWindow() {
 		return
 	}
 	gap := now - c.lastAck

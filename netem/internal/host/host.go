@@ -27,6 +27,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/ethernet"
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 	"github.com/vtsandbox/vtsandbox/netem/internal/pcap"
+	"github.com/vtsandbox/vtsandbox/netem/internal/tcpinternals"
 )
 
 // Config describes a host.
@@ -54,7 +55,7 @@ type Host struct {
 	port   *fabric.Port
 	clock  stackClock
 	stack  *stack.Stack
-	tcp    tcpWork
+	tcp    *tcpinternals.Dispatcher
 	nic    nic
 	batch  batcher
 	digest uint64
@@ -81,7 +82,7 @@ func New(config Config, port *fabric.Port) (*Host, error) {
 		RandSource: rand.NewSource(int64(seeds.Stream(config.Seed, "stack").Uint64())), SecureRNG: seeds.Stream(config.Seed, "secrets"),
 	})
 	var err error
-	if h.tcp, err = takeOverTCP(h.stack); err != nil {
+	if h.tcp, err = tcpinternals.TakeOver(h.stack); err != nil {
 		return nil, err
 	}
 	if problem := firstOf(h.tune(), h.attach()); problem != nil {
@@ -191,7 +192,7 @@ func (h *Host) capture(packet fabric.Packet) {
 // settle does the work that a call or an event has left, and then tells the sockets'
 // watchers. Netstack holds its locks while it notifies, so they could not be told sooner.
 func (h *Host) settle() {
-	h.tcp.run()
+	h.tcp.Run()
 	h.nic.fit(0)
 	h.unread = slices.DeleteFunc(h.unread, (*datagrams).recount)
 	for i := 0; i < len(h.changed); i++ {

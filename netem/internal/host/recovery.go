@@ -8,6 +8,8 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/seqnum"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
+
+	"github.com/vtsandbox/vtsandbox/netem/internal/tcpinternals"
 )
 
 // recovery repairs a connection's losses, by forward acknowledgement (Mathis and Mahdavi, 1996) and
@@ -22,7 +24,7 @@ type recovery struct {
 	end, next seqnum.Value
 	// resent has those that are on their way, in the order of sending, and again those that were lost once more.
 	resent, again []resending
-	cursor        cursor
+	cursor        tcpinternals.Cursor
 	// In packets: the flight when it began, and what has since been delivered and sent.
 	flight, delivered, sent int
 }
@@ -92,7 +94,7 @@ func (h *Host) lossNews(protocol tcpip.NetworkProtocolNumber, packet []byte) (*c
 	h.hasLost = true
 	id := stack.TransportEndpointID{LocalPort: segment.DestinationPort(), LocalAddress: ip.DestinationAddress(), RemotePort: segment.SourcePort(), RemoteAddress: ip.SourceAddress()}
 	endpoint, _ := h.stack.FindTransportEndpoint(protocol, tcp.ProtocolNumber, id, interfaceID).(*tcp.Endpoint)
-	if c := controlOf(endpoint); c != nil && (len(blocks) > 0 || c.phase != open) {
+	if c := h.congestionOf(endpoint); c != nil && (len(blocks) > 0 || c.phase != open) {
 		return c, blocks
 	}
 	return nil, nil
@@ -122,8 +124,8 @@ func (c *congestion) around(blocks []header.SACKBlock, handle func()) {
 	}
 	c.board.forget(s.SndUna)
 	delivered := c.packetsIn(max(int(unacknowledged.Size(s.SndUna))+c.board.bytes-sacked, 0))
-	c.endpoint.LockUser()
-	defer c.endpoint.UnlockUser()
+	c.conn.Endpoint.LockUser()
+	defer c.conn.Endpoint.UnlockUser()
 	if c.phase == repairing && c.end.LessThanEq(s.SndUna) {
 		// If the flight has run dry, slow start fills it, and no burst.
 		c.phase, c.window = doubting, min(s.Ssthresh, max(c.pipe()+2*min(delivered, c.host.BatchPackets), tcp.InitialCwnd))
@@ -137,9 +139,14 @@ func (c *congestion) around(blocks []header.SACKBlock, handle func()) {
 		c.repair(delivered)
 	}
 	if c.granted = s.SndNxt; delivered > 0 && s.SndUna != s.SndNxt {
-		c.putOffTimeout(s.RTO) // while packets get through, they will show what is lost
+		c.conn.ResetRetransmitTimer(s.RTO) // while packets get through, they will show what is lost
 	}
-	c.sendNew()
+	c.conn.SendData()
+}
+
+func (c *congestion) connected() bool {
+	state := c.conn.Endpoint.EndpointState()
+	return state != tcp.StateClose && state != tcp.StateError && state != tcp.StateTimeWait
 }
 
 func (c *congestion) packetsIn(bytes int) int {
@@ -209,7 +216,7 @@ func (c *congestion) resendOne() bool {
 	} else if !found {
 		return false
 	}
-	if hole.End = c.resend(&c.cursor, hole.Start, min(lengthOf(hole), s.MaxPayloadSize)); c.next.LessThan(hole.End) {
+	if hole.End = c.conn.Retransmit(&c.cursor, hole.Start, min(lengthOf(hole), s.MaxPayloadSize)); c.next.LessThan(hole.End) {
 		c.next = hole.End
 	}
 	c.resent = append(c.resent, resending{hole, s.SndNxt})

@@ -72,10 +72,20 @@ func (s *stream) Bind(address netip.AddrPort) unix.Errno {
 	return errno
 }
 
-// state returns nothing until the stream is connected.
+// tcpState points at the parts of netstack's state that its API does not expose.
+type tcpState struct {
+	*tcp.TCPSenderState
+	*tcp.TCPSndBufState
+	*tcp.TCPReceiverState
+}
+
+// state reports false until the handshake is complete. The first call after that installs our congestion control.
 func (s *stream) state() (tcpState, bool) {
 	if s.known.TCPSenderState == nil {
-		s.known = takeOverSender(s.tcp, &s.control)
+		if conn, established := s.host.tcp.Conn(s.tcp); established {
+			s.control.install(conn)
+			s.known = tcpState{conn.Sender, conn.SendBuffer, conn.Receiver}
+		}
 	}
 	return s.known, s.known.TCPSenderState != nil
 }
@@ -275,7 +285,7 @@ func (s *stream) reopenWindow() {
 	size := int(s.endpoint.SocketOptions().GetReceiveBufferSize()) / 2
 	offered, free := int(known.RcvNxt.Size(known.RcvAcc)), size-s.readable()
 	if free >= 2*offered && free-offered >= min(known.MaxPayloadSize, size/2) && s.Events()&unix.POLLRDHUP == 0 {
-		s.control.acknowledge()
+		s.control.conn.SendWindowUpdate()
 	}
 }
 
