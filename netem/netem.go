@@ -17,8 +17,8 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/tap"
 )
 
-// A Network is hosts and what lies between them. Different hosts may be driven in
-// parallel. NewHost may be called at any time, and the other methods only while none is.
+// A Network is a set of hosts, and the links and switches between them. Different hosts may be driven in parallel.
+// NewHost may be called at any time, and the other methods only while no host is being driven.
 type Network struct {
 	fabric *fabric.Fabric
 	shared host.Config
@@ -34,7 +34,7 @@ func New(t *topology.Topology) *Network {
 			n.shared.Directory[address.Addr()] = index
 		}
 	}
-	// A batch is acknowledged at once, and answered by a burst of its size, which every queue must have room for.
+	// A batch of receive offload gets one ACK, to which the sender responds with a burst of the same size. Every queue must have room for that.
 	for _, link := range t.Links {
 		for _, state := range link.States {
 			n.shared.BatchPackets = min(n.shared.BatchPackets, state.Queue/4)
@@ -63,7 +63,7 @@ type Taps struct {
 	*tap.Taps
 }
 
-// MTUs returns that of each link of such a node, in order.
+// MTUs returns the MTU of each link of a node with a kernel stack, in order.
 func (n *Network) MTUs(index int) (mtus []int) {
 	for _, port := range n.of[index] {
 		if mtu := n.fabric.Port(port).MTU(); mtu != 0 {
@@ -73,16 +73,16 @@ func (n *Network) MTUs(index int) (mtus []int) {
 	return mtus
 }
 
-// NewTaps is NewHost for such a node. It takes a non-blocking TAP descriptor for each link.
+// NewTaps is the counterpart of NewHost for a node with a kernel stack. It takes a non-blocking TAP file descriptor for each link.
 func (n *Network) NewTaps(index int, fds []int, capture io.Writer, start time.Time) Taps {
 	var interfaces []tap.Interface
 	for _, port := range n.of[index][:len(fds)] {
-		interfaces = append(interfaces, tap.Interface{Index: port, Port: n.fabric.Port(port), Stations: n.reaches[port][0]})
+		interfaces = append(interfaces, tap.Interface{Index: port, Port: n.fabric.Port(port), Stations: n.stations[port][0]})
 	}
 	return Taps{tap.New(interfaces, fds, pcap.NewWriter(capture, start, pcap.Ethernet))}
 }
 
-// Busy reports whether Step has packets to move on.
+// Busy reports whether any packets are waiting for Step.
 func (n *Network) Busy() bool { return n.fabric.Busy() }
 
 // Lookahead returns the least time in which a packet gets from one host to another.
@@ -95,7 +95,7 @@ func (n *Network) Collect(host int, arrived func(host int)) {
 	}
 }
 
-// Step moves a packet on, if no host that sends at the given time or later can get one ahead of it.
+// Step forwards one waiting packet, provided that nothing sent at earliestSend or later could overtake it.
 // Once it reports false, the hosts know of every packet that arrives within the lookahead of that time.
 func (n *Network) Step(earliestSend time.Duration, arrived func(host int)) bool {
 	return n.fabric.Step(earliestSend, func(port int) { arrived(n.owner[port]) })

@@ -11,16 +11,16 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/ethernet"
 )
 
-// ports maps nodes to the fabric's hosts. A node is the host of its own number,
-// and one with a kernel stack has a further host for each link after its first.
+// ports maps nodes to the fabric's hosts, here called ports. A node's first port has the node's own index.
+// A node with a kernel stack has an extra port for each link after its first.
 type ports struct {
 	owner []int   // by port
 	of    [][]int // by node
-	// reaches has, by port, the stations of each network that a link leads to, if there are kernel stacks.
-	reaches [][][]ethernet.Station
+	// stations has, by port and then by link, the Ethernet stations that can be reached. It is nil if no node has a kernel stack.
+	stations [][][]ethernet.Station
 }
 
-// splitInterfaces returns the topology that has those further hosts.
+// splitInterfaces returns a topology in which each extra port is a host of its own.
 func splitInterfaces(t *topology.Topology) (*topology.Topology, ports) {
 	nodes, p := len(t.Addresses), ports{}
 	for node := range nodes {
@@ -86,24 +86,24 @@ func (p *ports) findStations(t *topology.Topology) {
 			}
 		}
 	}
-	p.reaches = make([][][]ethernet.Station, hosts)
+	p.stations = make([][][]ethernet.Station, hosts)
 	for _, l := range t.Links {
 		for end, port := range l.Ends {
 			if other := l.Ends[1-end]; port < hosts && other < hosts {
-				p.reaches[port] = append(p.reaches[port], []ethernet.Station{station(other)})
+				p.stations[port] = append(p.stations[port], []ethernet.Station{station(other)})
 			} else if port < hosts {
-				p.reaches[port] = append(p.reaches[port], attached[switched.Find(other)])
+				p.stations[port] = append(p.stations[port], attached[switched.Find(other)])
 			}
 		}
 	}
 }
 
-// kernelStations returns those that a port reaches, in the order of its links.
+// kernelStations returns the kernel-stack interfaces that a port can reach, in the order of its links.
 func (p *ports) kernelStations(port int) (found []ethernet.Station) {
-	if p.reaches == nil {
+	if p.stations == nil {
 		return nil
 	}
-	for _, stations := range p.reaches[port] {
+	for _, stations := range p.stations[port] {
 		for _, s := range stations {
 			if s.Kernel {
 				found = append(found, s)

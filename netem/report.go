@@ -11,9 +11,9 @@ import (
 // Report fills in the traffic of a report's nodes and links, for a run that has come so far.
 func (n *Network) Report(r *results.Report, elapsed time.Duration) {
 	for i := range r.Nodes {
-		node, sum := &r.Nodes[i], fabric.Counts{}
+		node, sum := &r.Nodes[i], fabric.PortCounters{}
 		for _, index := range n.of[i] {
-			sum.Add(n.fabric.Port(index).Counts)
+			sum.Add(n.fabric.Port(index).PortCounters)
 		}
 		node.PacketsSent, node.PacketsReceived, node.Drops = sum.Sent, sum.Received, sum.Drops.ByName()
 	}

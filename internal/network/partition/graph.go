@@ -35,7 +35,7 @@ func (t Traffic) total() (total float64) {
 	return total
 }
 
-// add adds another traffic, scaled to a total.
+// add adds other to t, scaled so that it sums to total.
 func (t Traffic) add(other Traffic, total float64) {
 	scale := total / other.total()
 	for pair, weight := range other {
@@ -43,7 +43,7 @@ func (t Traffic) add(other Traffic, total float64) {
 	}
 }
 
-// contract makes a vertex of each group. It returns which that is for each of the flow graph's.
+// contract merges each group into one vertex. into maps each vertex of the flow graph to its vertex in the result.
 func contract(weights []float64, traffic Traffic, group func(vertex int) int) (g *graph, into []int) {
 	g, into = &graph{}, make([]int, len(weights))
 	numbers := map[int]int{}

@@ -23,9 +23,9 @@ func (m Method) cut(ctx context.Context, g *graph, count int, slack float64) ([]
 	random := rand.New(rand.NewPCG(1, 1))
 	switch {
 	case m == Random:
-		return g.deal(random.Perm(len(g.weights)), count), nil
+		return g.assignGreedily(random.Perm(len(g.weights)), count), nil
 	case count == 1 || len(g.weights) <= count || !slices.ContainsFunc(g.edges, func(edges []edge) bool { return len(edges) > 0 }):
-		return g.deal(g.heaviestFirst(), count), nil
+		return g.assignGreedily(g.heaviestFirst(), count), nil
 	case m == METIS:
 		return g.metis(ctx, count, slack)
 	}
@@ -33,7 +33,7 @@ func (m Method) cut(ctx context.Context, g *graph, count int, slack float64) ([]
 	least := math.Inf(1)
 	for range 5 {
 		parts := g.grow(random.Perm(len(g.weights)), count)
-		// A part that the others have hemmed in has a small cut, so that alone would pick the worst.
+		// A part that the others have enclosed has a small cut, so the cut alone would favour the most unbalanced result.
 		if cost := (g.cutWeight(parts) + 0.01) * math.Pow(g.imbalance(parts, count), 2); cost < least {
 			best, least = parts, cost
 		}
@@ -50,8 +50,8 @@ func (g *graph) heaviestFirst() []int {
 	return order
 }
 
-// deal gives each vertex in turn to the lightest part.
-func (g *graph) deal(order []int, count int) []int {
+// assignGreedily gives each vertex in turn to the lightest part.
+func (g *graph) assignGreedily(order []int, count int) []int {
 	parts, weights := make([]int, len(order)), make([]float64, count)
 	for _, vertex := range order {
 		parts[vertex] = lightest(weights)
@@ -60,8 +60,8 @@ func (g *graph) deal(order []int, count int) []int {
 	return parts
 }
 
-// grow spreads parts breadth-first from the first of the roots, the lightest that still can first.
-// When none can, the graph has further pieces, and the lightest takes the next root.
+// grow is the k-cluster method. It grows parts breadth-first from the first count roots, always extending the lightest part that can grow.
+// If none can, the graph is disconnected, and the lightest part takes the next root.
 func (g *graph) grow(roots []int, count int) []int {
 	parts, weights, frontiers := slices.Repeat([]int{-1}, len(roots)), make([]float64, count), make([][]int, count)
 	for part := range frontiers {

@@ -13,7 +13,7 @@ import (
 
 const metisProgram = "gpmetis"
 
-// Available returns the method, or what stands in for it on this machine, and then a notice.
+// Available returns the method if it can run on this machine. Otherwise it returns a fallback, and a notice for the user.
 func (m Method) Available() (usable Method, notice string) {
 	if _, err := exec.LookPath(metisProgram); m == METIS && err != nil {
 		return KCluster, "METIS's " + metisProgram + " is not installed, so the network is cut by k-cluster, which gives the same result more slowly; install the package metis"

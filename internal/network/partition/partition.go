@@ -18,29 +18,30 @@ type Traffic map[[2]int]float64
 
 // A Network is a flow graph, with the hosts first.
 type Network struct {
-	// Work is what each host costs, beside the others.
+	// Work is the relative cost of simulating each host.
 	Work     []float64
 	Vertices int
-	// Uniform is the traffic if all hosts talk to each other, and Named that between those which are known to.
+	// Uniform is the traffic if all hosts talk to each other. Named is the traffic between the hosts that are known to talk.
 	Uniform, Named Traffic
 	// Junctions connects the vertices that meet, also where no traffic is expected.
 	Junctions [][2]int
-	// Delays has those of the pipes, in rising order.
+	// Delays has the distinct delays of the pipes, in rising order.
 	Delays []time.Duration
-	// Tie groups what must stay together if no pipe faster than shortest is to be cut, and names a member of each group that cannot move.
-	Tie func(shortest time.Duration) (groups reach.Groups, fixed []int)
-	// Window returns how far workers can run apart.
+	// Colocate groups the vertices that must stay together if no pipe faster than shortest is to be cut.
+	// It also returns one member of each group that cannot move.
+	Colocate func(shortest time.Duration) (groups reach.Groups, fixed []int)
+	// Window returns the synchronization window for an assignment of owners: how far workers may run ahead of each other.
 	Window func(owners []int) time.Duration
 }
 
-// A Division is a network that has been cut.
+// A Division is an assignment of a network's vertices to workers.
 type Division struct {
 	Method Method
 	// Owners has each vertex's worker, and Loads each worker's share of the expected work.
 	Owners []int
 	Loads  []float64
 	Window time.Duration
-	// Efficiency is for the estimated traffic.
+	// Efficiency is packets sent / (packets sent + crossings between workers), for the estimated traffic.
 	Efficiency float64
 
 	network  *Network
@@ -59,7 +60,7 @@ func (d *Division) WindowSeconds() float64 {
 	return d.Window.Seconds()
 }
 
-// efficiency is the packets that hosts send, over those and the ones that pass between workers.
+// efficiency returns packets sent / (packets sent + crossings between workers). It is 1 if no packet crosses.
 func (n *Network) efficiency(traffic Traffic, owners []int) float64 {
 	var sent, crossing float64
 	for _, pair := range traffic.pairs() {
@@ -76,7 +77,7 @@ func (n *Network) efficiency(traffic Traffic, owners []int) float64 {
 	return sent / (sent + crossing)
 }
 
-// estimate is mostly the traffic that is known, if any is.
+// estimate blends the named traffic, which gets most of the weight, with the uniform traffic.
 func (n *Network) estimate() Traffic {
 	const namedShare = 0.9
 	traffic := Traffic{}
@@ -88,7 +89,7 @@ func (n *Network) estimate() Traffic {
 // hostShare is the hosts' part of the work. A stack and its processes cost far more than a pipe.
 const hostShare = 0.75
 
-// weigh returns the graph's weights for some traffic. A vertex weighs its edges, and a host also its work.
+// weigh returns the graph's weights for some traffic. A vertex's weight comes from its edges, and a host's also from its work.
 func (n *Network) weigh(traffic Traffic) (vertices []float64, edges Traffic) {
 	const junctionShare = 0.01
 	vertices, edges = make([]float64, n.Vertices), Traffic{}
@@ -124,18 +125,18 @@ func (n *Network) thresholds() []time.Duration {
 	}
 }
 
-// Divide cuts the network once for each of several least delays that a cut pipe may have. Of the results
-// that are nearly as even as the most even, it takes the one that promises most by its efficiency and its window.
+// Divide partitions the network several times, each with another lower bound on the delay of a pipe that may be cut.
+// Among the results that are nearly as balanced as the best, it picks by efficiency, balance and window.
 func (n *Network) Divide(ctx context.Context, method Method, workers int) (*Division, error) {
-	// The window is the one at which agreeing on windows takes about half of the time.
+	// With a window of costlyWindow, synchronization takes about half of the run time.
 	const slack, tolerance, costlyWindow = 0.1, 1.25, float64(time.Millisecond)
 	estimate := n.estimate()
 	weights, edges := n.weigh(estimate)
 	var tried []*Division
 	for _, shortest := range n.thresholds() {
-		groups, _ := n.Tie(shortest)
+		groups, _ := n.Colocate(shortest)
 		g, into := contract(weights, edges, groups.Find)
-		if len(tried) > 0 && slices.Max(loads(g.weights, g.deal(g.heaviestFirst(), workers), workers)) > tolerance*slices.Max(tried[0].Loads) {
+		if len(tried) > 0 && slices.Max(loads(g.weights, g.assignGreedily(g.heaviestFirst(), workers), workers)) > tolerance*slices.Max(tried[0].Loads) {
 			break
 		}
 		parts, err := method.cut(ctx, g, workers, slack)
@@ -149,8 +150,8 @@ func (n *Network) Divide(ctx context.Context, method Method, workers int) (*Divi
 	}
 	evenest := slices.MinFunc(tried, func(a, b *Division) int { return cmp.Compare(a.Imbalance(), b.Imbalance()) }).Imbalance()
 	tried = slices.DeleteFunc(tried, func(d *Division) bool { return d.Imbalance() > tolerance*evenest })
-	promise := func(d *Division) float64 {
+	score := func(d *Division) float64 {
 		return d.Efficiency / d.Imbalance() * float64(d.Window) / (float64(d.Window) + costlyWindow)
 	}
-	return slices.MaxFunc(tried, func(a, b *Division) int { return cmp.Compare(promise(a), promise(b)) }), nil
+	return slices.MaxFunc(tried, func(a, b *Division) int { return cmp.Compare(score(a), score(b)) }), nil
 }

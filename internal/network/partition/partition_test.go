@@ -27,7 +27,7 @@ func needMETIS(t *testing.T) {
 func plain(hosts, vertices int, traffic Traffic) *Network {
 	return &Network{
 		Work: slices.Repeat([]float64{1}, hosts), Vertices: vertices, Uniform: traffic, Window: func([]int) time.Duration { return time.Millisecond },
-		Tie: func(time.Duration) (reach.Groups, []int) {
+		Colocate: func(time.Duration) (reach.Groups, []int) {
 			fixed := make([]int, hosts)
 			for i := range fixed {
 				fixed[i] = i

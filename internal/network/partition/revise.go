@@ -6,16 +6,16 @@ import (
 	"slices"
 )
 
-// Revise cuts again, by the traffic that was seen, and reports whether that was worth moving pipes for.
+// Revise repartitions by the observed traffic. If that gains enough to be worth moving pipes, it updates Owners and reports true.
 //
-// Hosts cannot move, and pipes that were idle go back to where the first cut put them. Those of each
-// worker become one vertex, its anchor, which is too heavy to share a part with another.
+// Hosts cannot move, and idle pipes go back to where the first partition put them. For each worker, all of these
+// are contracted into one vertex, its anchor, which is made too heavy to share a part with another anchor.
 func (d *Division) Revise(ctx context.Context, observed Traffic) (bool, error) {
 	const anchorWeight, slack, leastGain = 4, 0.3, 1.02
 	n, workers, traffic := d.network, len(d.Loads), Traffic{}
 	traffic.add(observed, 1)
 	weights, edges := n.weigh(traffic)
-	groups, fixed := n.Tie(d.shortest)
+	groups, fixed := n.Colocate(d.shortest)
 	free := map[int]bool{}
 	for pair := range observed {
 		free[groups.Find(pair[0])], free[groups.Find(pair[1])] = true, true
@@ -50,9 +50,9 @@ func (d *Division) Revise(ctx context.Context, observed Traffic) (bool, error) {
 			held[number] = d.first[vertex]
 		}
 	}
-	heirs := g.heirs(parts, held, workers)
+	workerOf := g.matchParts(parts, held, workers)
 	for number, part := range parts {
-		parts[number] = heirs[part]
+		parts[number] = workerOf[part]
 	}
 	for worker, anchor := range anchors {
 		if anchor >= 0 {
@@ -69,8 +69,8 @@ func (d *Division) Revise(ctx context.Context, observed Traffic) (bool, error) {
 	return true, nil
 }
 
-// heirs gives each new part to the worker that holds most of it already.
-func (g *graph) heirs(parts, held []int, workers int) []int {
+// matchParts returns a worker for each new part: where possible, the one that already holds most of it.
+func (g *graph) matchParts(parts, held []int, workers int) []int {
 	overlaps := Traffic{}
 	for part := range workers {
 		for worker := range workers {
@@ -80,12 +80,12 @@ func (g *graph) heirs(parts, held []int, workers int) []int {
 	for vertex, weight := range g.weights {
 		overlaps[[2]int{parts[vertex], held[vertex]}] += weight
 	}
-	pairs, heirs := overlaps.pairs(), slices.Repeat([]int{-1}, workers)
+	pairs, workerOf := overlaps.pairs(), slices.Repeat([]int{-1}, workers)
 	slices.SortStableFunc(pairs, func(a, b [2]int) int { return cmp.Compare(overlaps[b], overlaps[a]) })
 	for _, pair := range pairs {
-		if part, worker := pair[0], pair[1]; heirs[part] < 0 && !slices.Contains(heirs, worker) {
-			heirs[part] = worker
+		if part, worker := pair[0], pair[1]; workerOf[part] < 0 && !slices.Contains(workerOf, worker) {
+			workerOf[part] = worker
 		}
 	}
-	return heirs
+	return workerOf
 }

@@ -54,7 +54,7 @@ func NewGroups(n int) Groups {
 	return g
 }
 
-// Find returns the member that stands for i's group.
+// Find returns the representative of i's group.
 func (g Groups) Find(i int) int {
 	for ; g[i] != i; i = g[i] {
 		g[i] = g[g[i]]
@@ -62,5 +62,5 @@ func (g Groups) Find(i int) int {
 	return i
 }
 
-// Join makes two members' groups one.
+// Join merges the groups of a and b.
 func (g Groups) Join(a, b int) { g[g.Find(a)] = g.Find(b) }

@@ -1,5 +1,5 @@
-// Package sockets is where a node's system calls meet its network stack, so that
-// neither knows the other. Nothing here waits: a call that would, fails with EAGAIN.
+// Package sockets is the interface between a node's system calls and its network stack, so that
+// neither imports the other. Nothing here blocks: a call that would block fails with EAGAIN.
 package sockets
 
 import (
@@ -40,7 +40,7 @@ type Socket interface {
 	Option(level, name int) ([]byte, unix.Errno)
 	SetOption(level, name int, value []byte) unix.Errno
 
-	// Events returns what poll(2) would. Watch names the function to be told of those that may have come about.
+	// Events returns what poll(2) would. Watch registers a function that is called with the events that may have become ready.
 	Events() int16
 	Watch(changed func(events int16))
 }
@@ -51,9 +51,9 @@ type Payload interface {
 	Len() int
 }
 
-// An Envelope is what comes with a datagram.
+// An Envelope is a datagram's peer address and control messages, as in struct msghdr.
 type Envelope struct {
-	// Peer is the zero value for a connected socket's own.
+	// Peer is the zero value to mean the peer that the socket is connected to.
 	Peer    netip.AddrPort
 	Control []unix.SocketControlMessage
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// A Topology is a network and all that will happen to it.
+// A Topology is a network, with every change that is scheduled for it.
 type Topology struct {
 	Seed uint64
 	// Names has the hosts and then the switches. Only switches forward.
@@ -17,7 +17,7 @@ type Topology struct {
 	Kernel map[int]bool
 	// Media has the switches that are Wi-Fi channels. A link to one is a station's radio.
 	Media map[int]Medium
-	// Batch is the longest that a host holds back the middle of a fast TCP stream.
+	// Batch is the longest that a host's receive offload may hold back packets of a fast TCP stream.
 	Batch time.Duration
 	Links []Link
 	// Partitions are in order of time.
@@ -53,7 +53,7 @@ type State struct {
 	Down          bool
 }
 
-// A Policy decides which packets a queue drops before it is full.
+// A Policy is a queue discipline. It decides which packets a queue drops before it is full.
 type Policy uint8
 
 // The policies.

@@ -52,7 +52,7 @@ var (
 	}
 )
 
-// ModeOf returns the fastest whose rate is at most so many bits a second, or else the slowest.
+// ModeOf returns the fastest mode that does not exceed a rate in bits a second, or else the slowest mode.
 func ModeOf(rate float64) *Mode {
 	i := len(modes) - 1
 	for i > 0 && float64(modes[i].megabits)*1e6 > rate {
@@ -78,7 +78,7 @@ func (m *Mode) Airtime(bytes int) time.Duration {
 	return preamble + symbol*time.Duration((8*bytes+serviceAndTail+perSymbol-1)/perSymbol)
 }
 
-// BitErrorRate returns that after decoding, for a signal so many decibels above the noise.
+// BitErrorRate returns the bit error rate after decoding, for a signal-to-noise ratio in decibels.
 // It is the union bound for hard decisions, as in Pei and Henderson's validation of 802.11 error models (2010).
 func (m *Mode) BitErrorRate(snr float64) float64 {
 	p := m.scale * math.Erfc(math.Sqrt(math.Pow(10, snr/10)/m.energy))

@@ -9,7 +9,7 @@ import (
 // An Address is a hardware address.
 type Address [6]byte
 
-// AddressOf returns that of a node's interface ethN. The container's second stage gives the same.
+// AddressOf returns the hardware address of a node's interface ethN. The container's second stage must assign the same one.
 func AddressOf(node netip.Addr, n int) Address {
 	ip := node.As4()
 	return Address{2, byte(n), ip[0], ip[1], ip[2], ip[3]}
@@ -24,14 +24,14 @@ const HeaderSize = 14
 // A Header comes before a frame's data.
 type Header [HeaderSize]byte
 
-// The types of data.
+// The EtherTypes.
 const (
 	IPv4 = 0x0800
 	ARP  = 0x0806
 	IPv6 = 0x86dd
 )
 
-// NewHeader returns one of Ethernet II.
+// NewHeader returns an Ethernet II header.
 func NewHeader(to, from Address, kind uint16) *Header {
 	var h Header
 	copy(h[:], to[:])
@@ -46,7 +46,7 @@ func (h *Header) To() Address { return Address(h[:6]) }
 // From returns the source.
 func (h *Header) From() Address { return Address(h[6:12]) }
 
-// Type returns that of the data.
+// Type returns the EtherType.
 func (h *Header) Type() uint16 { return binary.BigEndian.Uint16(h[12:]) }
 
 // A Station is an interface that frames can reach over links and switches alone.

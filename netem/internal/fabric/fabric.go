@@ -11,24 +11,25 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
-// A Fabric is a topology at work. Its ports may be used in parallel, each by one
-// thread; its own methods, only while none is.
+// A Fabric simulates the links and switches of a topology. Different ports may be used in parallel, each by one
+// thread. The Fabric's own methods may be called only while no port is in use.
 type Fabric struct {
 	*topology.Topology
 	hosts            int
 	pipes            [][2]*pipe // by link
 	from, toSwitches [][]*pipe  // by vertex
-	salts            []uint64
-	epochs           []*epoch // from the present one on
-	uncut            *epoch
+	hashSalts        []uint64
+	epochs           []*epoch // the current one, and those after it
+	allLinksUp       *epoch
 	lookahead        time.Duration
 	oneMTU           bool
 
 	ports []Port
-	// merging is keyed by the earliest time at which a host could have sent a packet that gets to the same pipe as soon.
+	// merging has the packets that wait to enter a pipe where paths merge. The key is the time of entry less the pipe's reach:
+	// a packet that any host sends after that time cannot get to the pipe first.
 	merging packetHeap
-	// border is nil unless other workers have a share.
-	border *Border
+	// boundary is nil unless the fabric is divided among workers.
+	boundary *Boundary
 }
 
 // A Port is where a host meets the fabric.
@@ -39,7 +40,7 @@ type Port struct {
 	inbox    packetHeap
 	pathMTUs map[int]int
 
-	Counts
+	PortCounters
 }
 
 // New returns a fabric with no packets in it.
@@ -55,7 +56,8 @@ func New(t *topology.Topology) *Fabric {
 		for way, from := range link.Ends {
 			to := link.Ends[1-way]
 			pair[way] = newPipe(link, to, seeds.Stream(f.Seed, fmt.Sprintf("link %s %s", f.Names[from], f.Names[to])))
-			if f.from[from] = append(f.from[from], pair[way]); to >= f.hosts {
+			f.from[from] = append(f.from[from], pair[way])
+			if to >= f.hosts {
 				f.toSwitches[from] = append(f.toSwitches[from], pair[way])
 			}
 		}
@@ -63,7 +65,7 @@ func New(t *topology.Topology) *Fabric {
 		f.pipes, f.oneMTU = append(f.pipes, pair), f.oneMTU && link.MTU == f.Links[0].MTU
 	}
 	for vertex, name := range f.Names {
-		f.salts = append(f.salts, seeds.Stream(f.Seed, "paths "+name).Uint64())
+		f.hashSalts = append(f.hashSalts, seeds.Stream(f.Seed, "paths "+name).Uint64())
 		for _, p := range f.from[vertex] {
 			p.merges = vertex >= f.hosts && len(f.from[vertex]) > 2
 		}
@@ -88,13 +90,13 @@ func (f *Fabric) pipe(index int) *pipe { return f.pipes[index/2][index%2] }
 // Lookahead returns the least time in which a packet gets from one host to another, or [Never].
 func (f *Fabric) Lookahead() time.Duration { return f.lookahead }
 
-// Busy reports whether Step has packets to move on.
+// Busy reports whether any packets are waiting for Step.
 func (f *Fabric) Busy() bool { return len(f.merging) > 0 }
 
-// Port returns a host's.
+// Port returns the port of a host.
 func (f *Fabric) Port(host int) *Port { return &f.ports[host] }
 
-// Traffic returns that from the link's end 0 or 1.
+// Traffic returns the traffic on a link in the direction away from its end 0 or 1.
 func (f *Fabric) Traffic(link, end int) *Traffic { return &f.pipes[link][end].Traffic }
 
 // Collect takes in what a host has sent. It calls arrived with each host whose next arrival is now earlier.
@@ -107,19 +109,19 @@ func (f *Fabric) Collect(host int, arrived func(host int)) {
 	port.outbox = port.outbox[:0]
 }
 
-// Step moves a packet on, if no host that sends at the given time or later can get one ahead of it.
+// Step forwards one waiting packet, provided that nothing sent at earliestSend or later could overtake it.
 // Once it reports false, every packet that arrives within the lookahead of that time is at its port.
 func (f *Fabric) Step(earliestSend time.Duration, arrived func(host int)) bool {
 	if f.merging.first() >= earliestSend {
-		if f.border == nil {
+		if f.boundary == nil {
 			f.forgetEpochs(earliestSend)
 		}
 		return false
 	}
 	switch e := f.merging.pop(); {
-	case f.border != nil && f.border.holds(e):
+	case f.boundary != nil && f.boundary.holdBack(e):
 	case e.next.station != nil:
-		f.onAir(&e, arrived)
+		f.handleMediumEvent(&e, arrived)
 	default:
 		f.forward(&e, arrived)
 	}
@@ -136,12 +138,13 @@ func (f *Fabric) forward(e *entry, arrived func(host int)) {
 	if f.travel(e) {
 		f.place(*e, arrived)
 	} else {
-		f.border.dropped(&e.Packet)
+		f.boundary.dropped(&e.Packet)
 	}
 }
 
+// place puts a packet where it has to wait: in the export queue, in the heap of merging packets, or in its destination's inbox.
 func (f *Fabric) place(e entry, arrived func(host int)) {
-	if f.border != nil && f.border.takes(&e) {
+	if f.boundary != nil && f.boundary.exports(&e) {
 		return
 	}
 	if e.next != nil {
@@ -150,27 +153,30 @@ func (f *Fabric) place(e entry, arrived func(host int)) {
 	}
 	inbox := &f.ports[e.Frame.To].inbox
 	earlier := e.key < inbox.first()
-	if inbox.push(e); earlier {
+	inbox.push(e)
+	if earlier {
 		arrived(int(e.Frame.To))
 	}
 }
 
-// travel takes a packet through e.next and on, until it is at a merge, at another worker's pipe or, with no next, at its host. It reports false if it is dropped.
+// travel carries a packet through e.next and the pipes after it, until it reaches a pipe where paths merge, another
+// worker's pipe, or its destination (e.next is then nil). It reports false if the packet is dropped.
 func (f *Fabric) travel(e *entry) bool {
 	for e.next.carry(&e.Packet) {
-		if going, waits := f.onward(e.next, e); waits || !going {
+		if going, waits := f.nextHop(e.next, e); waits || !going {
 			return waits
 		}
 	}
 	return false
 }
 
-// onward routes a packet that has come through p. It is then going through e.next, or waits, or has been dropped.
-func (f *Fabric) onward(p *pipe, e *entry) (going, waits bool) {
+// nextHop routes a packet that has come through p. The packet can either go on through e.next at once,
+// or has to wait in a heap. If neither result is true, it has been dropped.
+func (f *Fabric) nextHop(p *pipe, e *entry) (going, waits bool) {
 	if p.to == e.Frame.To {
 		e.key, e.next = e.At, nil
 		p.count(e)
-		return false, !f.separates(e.Frame, e.At)
+		return false, !f.partitionDrops(e.Frame, e.At)
 	}
 	// A packet is not turned back when routes change: it could then reach a host sooner than the lookahead.
 	if e.next = f.route(p.to, e.Frame, e.At); e.next == nil || e.next == p.reverse {
@@ -178,12 +184,12 @@ func (f *Fabric) onward(p *pipe, e *entry) (going, waits bool) {
 		return false, false
 	}
 	p.count(e)
-	e.key, waits = e.At-e.next.reach, e.next.merges || e.next.foreign
+	e.key, waits = e.At-e.next.reach, e.next.merges || e.next.remote
 	return !waits, waits
 }
 
-// separates reports whether a partition drops the frame's packet, and counts that.
-func (f *Fabric) separates(frame *Frame, at time.Duration) bool {
+// partitionDrops reports whether a network partition separates the frame's sender from its destination, and if so counts the drop.
+func (f *Fabric) partitionDrops(frame *Frame, at time.Duration) bool {
 	next := sort.Search(len(f.Partitions), func(i int) bool { return f.Partitions[i].From > at })
 	if next == 0 || f.Partitions[next-1].Group[int(frame.From)] == f.Partitions[next-1].Group[int(frame.To)] {
 		return false
@@ -192,13 +198,12 @@ func (f *Fabric) separates(frame *Frame, at time.Duration) bool {
 	return true
 }
 
-// Send starts a packet on its way at packet.At, which must not be earlier than the
-// last one's. It returns when the host's own link will have sent, or lost to a cut, all that it holds,
-// or [Never] if that is a radio.
+// Send sends a packet at packet.At, which must not be earlier than the previous packet's. It returns the time at which
+// the host's own link will have emptied its queue, by sending or by going down. For Wi-Fi that is unknown, and it returns [Never].
 func (p *Port) Send(packet Packet) (drained time.Duration) {
 	p.Sent++
 	packet.Serial = p.Sent
-	if p.fabric.separates(packet.Frame, packet.At) {
+	if p.fabric.partitionDrops(packet.Frame, packet.At) {
 		return 0
 	}
 	first := p.fabric.route(p.host, packet.Frame, packet.At)
@@ -213,22 +218,22 @@ func (p *Port) Send(packet Packet) (drained time.Duration) {
 	if e := (entry{Packet: packet, next: first}); p.fabric.travel(&e) {
 		p.outbox = append(p.outbox, e)
 	}
-	return min(first.Free, first.CutAt)
+	return min(first.Free, first.DownAt)
 }
 
 // NextArrival returns the time of the first packet that is known to be coming, or [Never].
 func (p *Port) NextArrival() time.Duration { return p.inbox.first() }
 
-// Receive takes that packet.
+// Receive removes and returns the packet that arrives first.
 func (p *Port) Receive() Packet {
 	packet := p.inbox.pop().Packet
-	if !packet.Receipt {
+	if !packet.TxComplete {
 		p.Received++
 	}
 	return packet
 }
 
-// MTU returns the largest among the host's links, or 0 if it has none.
+// MTU returns the largest MTU among the host's links, or 0 if it has none.
 func (p *Port) MTU() (mtu int) {
 	for _, out := range p.fabric.from[p.host] {
 		mtu = max(mtu, out.link.MTU)
@@ -236,15 +241,15 @@ func (p *Port) MTU() (mtu int) {
 	return mtu
 }
 
-// PathMTU returns the largest packet that fits every path that will lead to a host, since
-// no switch would tell a connection that its path had changed. It is 0 if no links lead there.
+// PathMTU returns the largest packet that fits every current or future path to a host, since switches
+// send no ICMP errors when a path changes. It is 0 if no links lead there.
 func (p *Port) PathMTU(to int, at time.Duration) int {
 	mtu, known := p.pathMTUs[to]
 	if known {
 		return mtu
 	}
 	f := p.fabric
-	epochs := []*epoch{f.uncut}
+	epochs := []*epoch{f.allLinksUp}
 	if !f.oneMTU {
 		epochs = append(epochs, f.epochs[slices.Index(f.epochs, f.epochAt(at)):]...)
 	}

@@ -23,8 +23,8 @@ func (p *pipe) count(e *entry) {
 	}
 }
 
-// Observed returns the packets that the share's pipes have passed on since it was last asked.
-func (b *Border) Observed() partition.Traffic {
+// Observed returns how many packets have gone along each edge from the shard's pipes since the last call.
+func (b *Boundary) Observed() partition.Traffic {
 	f, traffic := b.fabric, partition.Traffic{}
 	for index := range 2 * len(f.pipes) {
 		p := f.pipe(index)
@@ -43,8 +43,8 @@ func (b *Border) Observed() partition.Traffic {
 	return traffic
 }
 
-// Estimate returns the traffic if each pair of hosts sends both ways at the rate of the slowest link between them,
-// with no link cut. It is given a host's peers. Of many hosts, a sample stands for all.
+// Estimate predicts the traffic if each host exchanges data with its peers at the bottleneck rate of the path between them,
+// with every link up. If there are many hosts, it uses a sample of them.
 func (f *Fabric) Estimate(hosts []int, peers func(host int) []int) partition.Traffic {
 	const budget, fewest, most, unlimited = 8e6, 16, 1000, 100e9
 	hosts, traffic := slices.Clone(hosts), partition.Traffic{}
@@ -53,7 +53,7 @@ func (f *Fabric) Estimate(hosts []int, peers func(host int) []int) partition.Tra
 	var there, back []int
 	for _, to := range hosts[:min(len(hosts), max(budget/(1+2*len(f.pipes)), fewest), most)] {
 		routes, sources := f.newEpoch(0, Never), peers(to) // an epoch of its own, so that its table is not kept
-		routes.ignoresCuts = true
+		routes.ignoresDownLinks = true
 		for _, from := range sources[:min(len(sources), most)] {
 			if len(sources) > most {
 				from = sources[random.IntN(len(sources))]
@@ -78,7 +78,7 @@ func (f *Fabric) Estimate(hosts []int, peers func(host int) []int) partition.Tra
 	return traffic
 }
 
-// Junctions returns pairs of vertices that meet, enough to connect all that do.
+// Junctions returns pairs of vertices that meet at a host or a switch: not all pairs, but enough to connect each such group.
 func (f *Fabric) Junctions() (pairs [][2]int) {
 	for vertex, outs := range f.from {
 		for i, out := range outs {
@@ -92,7 +92,7 @@ func (f *Fabric) Junctions() (pairs [][2]int) {
 	return pairs
 }
 
-// Delays returns the least time through each pipe that could be cut, in rising order.
+// Delays returns the distinct least transit times of the pipes that a partition may cut, in rising order.
 func (f *Fabric) Delays() (delays []time.Duration) {
 	for _, pair := range f.pipes {
 		if cmp.Or(pair[0].station, pair[1].station) == nil {
@@ -103,9 +103,9 @@ func (f *Fabric) Delays() (delays []time.Duration) {
 	return slices.Compact(delays)
 }
 
-// Tie joins the vertices that must have one worker, if no pipe faster than shortest is to lead to another's.
-// It returns some that stand for all which can never move.
-func (f *Fabric) Tie(groups reach.Groups, shortest time.Duration) (fixed []int) {
+// Colocate joins the vertices that must be on the same worker, given that no pipe faster than shortest may lead to another worker.
+// It returns one vertex from each group that can never move, because it has a host or a medium.
+func (f *Fabric) Colocate(groups reach.Groups, shortest time.Duration) (fixed []int) {
 	for vertex, outs := range f.from {
 		_, medium := f.Media[vertex]
 		hub, tight := vertex, vertex < f.hosts || medium
@@ -116,7 +116,7 @@ func (f *Fabric) Tie(groups reach.Groups, shortest time.Duration) (fixed []int) 
 			fixed = append(fixed, hub)
 		}
 		for _, out := range outs {
-			// What comes down from a medium takes no time, and a radio's sender must hear when it is done.
+			// The pipe from a medium to a station has no delay, and a Wi-Fi sender needs its transmit completions, so neither can be cut.
 			if in := out.reverse; medium || out.station != nil || in.transit < shortest {
 				groups.Join(f.vertexOf(in), hub)
 				tight = true

@@ -9,7 +9,7 @@ type entry struct {
 	next *pipe
 }
 
-// before breaks ties by nothing that depends on how hosts are spread over cores.
+// before breaks ties by sender and serial number, so that the order does not depend on how hosts are spread over cores.
 func (e *entry) before(other *entry) bool {
 	switch {
 	case e.key != other.key:

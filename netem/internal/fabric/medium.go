@@ -7,19 +7,19 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/dot11"
 )
 
-// A medium is an 802.11a channel on which every station hears every other. To routes it is a switch.
+// A medium is an 802.11a channel on which every station hears every other. Routing treats it as a switch.
 //
-// A packet's fate here depends on later ones, so it waits in its station's queue, and
-// the medium has an event of its own in the fabric's heap for the next transmission.
+// Whether a packet collides depends on later packets, so its fate cannot be computed as it enters. It waits in its
+// station's queue, and the medium keeps a timer event in the fabric's heap for the next transmission.
 type medium struct {
 	topology.Medium
 	vertex   int32
 	stations []*station
 
-	alarm  Frame // marks its events, of which only the one with the latest serial counts
-	serial uint64
-	next   time.Duration
-	// errorRates is a cache.
+	timerFrame Frame // identifies the medium's timer events; all but the one with the latest serial are stale
+	serial     uint64
+	next       time.Duration
+	// errorRates caches bit error rates, which are costly to compute.
 	errorRates map[errorKey]float64
 }
 
@@ -28,17 +28,17 @@ type errorKey struct {
 	snr  float64
 }
 
-// A station is the DCF of one link's end.
+// A station is one radio on a medium, and runs 802.11's distributed coordination function (DCF).
 type station struct {
 	medium *medium
 	up     *pipe
 	queue  []queued
-	// It counts down its backoff, in slots, from resume on, whether or not it has anything to send.
+	// The backoff, in slots, counts down from the time resume, whether or not there is anything to send.
 	resume    time.Duration
 	backoff   int
 	window    int
 	attempts  int
-	delivered bool // the first in the queue, whose acknowledgement was lost
+	delivered bool // the head of the queue has been received, but its ACK was lost
 }
 
 type queued struct {
@@ -47,7 +47,7 @@ type queued struct {
 }
 
 func (f *Fabric) addMedium(vertex int, settings topology.Medium) {
-	m := &medium{Medium: settings, vertex: int32(vertex), next: Never, alarm: Frame{From: int32(vertex)}, errorRates: map[errorKey]float64{}}
+	m := &medium{Medium: settings, vertex: int32(vertex), next: Never, timerFrame: Frame{From: int32(vertex)}, errorRates: map[errorKey]float64{}}
 	for _, down := range f.from[vertex] {
 		up := down.reverse
 		up.station, up.merges = &station{medium: m, up: up, window: dot11.CWMin}, true
@@ -65,12 +65,12 @@ func (s *station) start() time.Duration {
 	return s.resume + dot11.Slot*max(time.Duration(s.backoff), (late+dot11.Slot-1)/dot11.Slot)
 }
 
-func (s *station) drawBackoff() { s.backoff = int(s.up.chance() * float64(s.window+1)) }
+func (s *station) drawBackoff() { s.backoff = int(s.up.uniform() * float64(s.window+1)) }
 
-// onAir takes a packet that has come to a station, or the medium's own event.
-func (f *Fabric) onAir(e *entry, arrived func(host int)) {
+// handleMediumEvent handles a packet that has come to a station's queue, or the medium's timer, and then sets the timer again.
+func (f *Fabric) handleMediumEvent(e *entry, arrived func(host int)) {
 	m := e.next.station.medium
-	if e.Frame != &m.alarm {
+	if e.Frame != &m.timerFrame {
 		f.enqueue(e.next.station, e.Packet, arrived)
 	} else if e.Serial == m.serial {
 		f.transmit(m, arrived)
@@ -82,13 +82,13 @@ func (f *Fabric) onAir(e *entry, arrived func(host int)) {
 	}
 	if next != m.next {
 		m.next, m.serial = next, m.serial+1
-		f.merging.push(entry{next - e.next.reach, Packet{Frame: &m.alarm, Serial: m.serial}, e.next})
+		f.merging.push(entry{next - e.next.reach, Packet{Frame: &m.timerFrame, Serial: m.serial}, e.next})
 	}
 }
 
 func (f *Fabric) enqueue(s *station, packet Packet, arrived func(host int)) {
 	up, now := s.up, packet.At
-	up.catchUp(now)
+	up.applyChanges(now)
 	switch state, down := up.stateAt(now), f.route(s.medium.vertex, packet.Frame, now); {
 	case down == nil || down == up.reverse:
 		f.ports[packet.Frame.From].Drops[NoRoute]++
@@ -106,19 +106,19 @@ func (f *Fabric) enqueue(s *station, packet Packet, arrived func(host int)) {
 		s.queue = append(s.queue, queued{packet, down})
 		return
 	}
-	f.border.dropped(&packet)
-	f.release(s, packet, now+up.transit, arrived)
+	f.boundary.dropped(&packet)
+	f.completeTx(s, packet, now+up.transit, arrived)
 }
 
-// release tells a sender that wants to know that its packet has left its own station.
-func (f *Fabric) release(s *station, packet Packet, at time.Duration, arrived func(host int)) {
-	if frame := packet.Frame; frame.Left != nil && frame.From == s.up.reverse.to {
-		packet.At, packet.Receipt, packet.Frame = at, true, &Frame{From: frame.From, To: frame.From, Left: frame.Left}
+// completeTx sends a transmit-completion notice, if the frame asks for one and the station is its sender's own.
+func (f *Fabric) completeTx(s *station, packet Packet, at time.Duration, arrived func(host int)) {
+	if frame := packet.Frame; frame.OnTxComplete != nil && frame.From == s.up.reverse.to {
+		packet.At, packet.TxComplete, packet.Frame = at, true, &Frame{From: frame.From, To: frame.From, OnTxComplete: frame.OnTxComplete}
 		f.place(entry{key: at, Packet: packet}, arrived)
 	}
 }
 
-// transmit has the stations send whose backoff ends now, or too soon after for them to notice.
+// transmit starts a transmission at each station whose backoff ends now, or too soon after now for it to sense the others.
 func (f *Fabric) transmit(m *medium, arrived func(host int)) {
 	type sending struct {
 		*station
@@ -139,7 +139,7 @@ func (f *Fabric) transmit(m *medium, arrived func(host int)) {
 	resume, acknowledged := busy+dot11.DIFS, false
 	if only := senders[0]; len(senders) == 1 {
 		first, ack := only.queue[0], only.mode.Ack()
-		resume += dot11.SIFS + ack.Airtime(dot11.AckSize) // the frame has reserved that
+		resume += dot11.SIFS + ack.Airtime(dot11.AckSize) // the frame's NAV reserves the time for the ACK
 		if m.survives(only.up, first.down, only.mode, int(first.Size)+dot11.Overhead, busy) && !only.lost(first.down, busy) {
 			if !only.delivered {
 				f.deliver(only.station, first, busy, busy-m.next, arrived)
@@ -157,11 +157,11 @@ func (f *Fabric) transmit(m *medium, arrived func(host int)) {
 		if !acknowledged {
 			s.resume = max(s.end+dot11.AckTimeout, busy) + dot11.DIFS
 		}
-		f.conclude(s.station, acknowledged, s.end, arrived)
+		f.finishAttempt(s.station, acknowledged, s.end, arrived)
 	}
 }
 
-// survives draws whether a frame between two stations has no wrong bit.
+// survives decides at random whether a frame between two stations arrives without a bit error.
 func (m *medium) survives(up, down *pipe, mode *dot11.Mode, bytes int, at time.Duration) bool {
 	key := errorKey{mode, m.SNR + up.stateAt(at).Gain + down.stateAt(at).Gain}
 	ber, known := m.errorRates[key]
@@ -169,40 +169,40 @@ func (m *medium) survives(up, down *pipe, mode *dot11.Mode, bytes int, at time.D
 		ber = 1 - (1-mode.BitErrorRate(key.snr))*(1-m.BER)
 		m.errorRates[key] = ber
 	}
-	return ber == 0 || up.chance() < dot11.Survival(ber, bytes)
+	return ber == 0 || up.uniform() < dot11.Survival(ber, bytes)
 }
 
-// lost applies the two links' own settings to a data frame.
+// lost reports whether a data frame is dropped by the loss or down settings of the sender's link or the receiver's.
 func (s *station) lost(down *pipe, at time.Duration) bool {
 	from, to := s.up.stateAt(at), down.stateAt(at)
-	return from.Down || to.Down || from.Loss+to.Loss > 0 && s.up.chance() >= (1-from.Loss)*(1-to.Loss)
+	return from.Down || to.Down || from.Loss+to.Loss > 0 && s.up.uniform() >= (1-from.Loss)*(1-to.Loss)
 }
 
 func (f *Fabric) deliver(s *station, q queued, at, airtime time.Duration, arrived func(host int)) {
-	q.down.catchUp(s.medium.next)
+	q.down.applyChanges(s.medium.next)
 	s.up.carried(at, at, q.Size, 0)
 	q.down.carried(at, at, q.Size, 0)
 	e := entry{Packet: q.Packet}
 	e.At, e.Spacing = at, max(e.Spacing, airtime)
-	if going, waits := f.onward(q.down, &e); waits || going && f.travel(&e) {
+	if going, waits := f.nextHop(q.down, &e); waits || going && f.travel(&e) {
 		f.place(e, arrived)
 	} else {
-		f.border.dropped(&e.Packet)
+		f.boundary.dropped(&e.Packet)
 	}
 }
 
-// conclude ends an attempt.
-func (f *Fabric) conclude(s *station, acknowledged bool, at time.Duration, arrived func(host int)) {
+// finishAttempt ends a transmission attempt: it schedules a retry, or removes the packet from the queue.
+func (f *Fabric) finishAttempt(s *station, acknowledged bool, at time.Duration, arrived func(host int)) {
 	defer s.drawBackoff()
 	if s.attempts++; !acknowledged && s.attempts < dot11.Attempts {
 		s.window, s.up.Retransmissions = min(2*s.window+1, dot11.CWMax), s.up.Retransmissions+1
 		return
 	}
 	if !s.delivered {
-		s.up.drop(Unanswered, at, len(s.queue)-1)
-		f.border.dropped(&s.queue[0].Packet)
+		s.up.drop(RetryLimit, at, len(s.queue)-1)
+		f.boundary.dropped(&s.queue[0].Packet)
 	}
-	f.release(s, s.queue[0].Packet, at, arrived)
+	f.completeTx(s, s.queue[0].Packet, at, arrived)
 	s.queue[0] = queued{}
 	s.queue, s.window, s.attempts, s.delivered = s.queue[1:], dot11.CWMin, 0, false
 }

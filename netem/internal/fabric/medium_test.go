@@ -71,7 +71,7 @@ func TestBitErrorsCostAttemptsAndSeldomPackets(t *testing.T) {
 	if want := (fails - math.Pow(fails, 7)) / (1 - fails); math.Abs(again/want-1) > 0.03 {
 		t.Errorf("%g retransmissions a packet, want %g", again, want)
 	}
-	if want := count * math.Pow(damaged, 7); math.Abs(float64(lost)-want) > 3*math.Sqrt(want) || f.Traffic(0, 0).Drops[Unanswered] != uint64(lost) {
+	if want := count * math.Pow(damaged, 7); math.Abs(float64(lost)-want) > 3*math.Sqrt(want) || f.Traffic(0, 0).Drops[RetryLimit] != uint64(lost) {
 		t.Errorf("%d were lost, want %g; the drops are %v", lost, want, f.Traffic(0, 0).Drops)
 	}
 }

@@ -1,12 +1,12 @@
-// Package fabric is the links and switches between hosts, as discrete events.
+// Package fabric is a discrete-event simulation of the links and switches between hosts.
 //
-// Each direction of a link is a pipe. A pipe is first in, first out, and all of its
-// future settings are known, so a packet's fate and time of arrival are settled as
-// it enters. All that matters is that packets enter each pipe in order of time.
+// Each direction of a link is a pipe, as in dummynet and ModelNet. A pipe is first in, first out, and all of its
+// future settings are known. So whether a packet is dropped, and when it arrives, can be computed as
+// it enters, provided that packets enter each pipe in order of time.
 //
-// Where a pipe has only one source of packets, that order comes by itself, and a
-// packet is taken through at once, on its sender's thread. Only where paths merge
-// does it wait in the fabric's heap, until no host can send an earlier one.
+// Where a pipe has only one source of packets, they are already in that order, and a
+// packet is carried through at once, on its sender's thread. Only where paths merge
+// does it wait in the fabric's heap, until no host can send a packet that would get there earlier.
 package fabric
 
 import (
@@ -23,12 +23,12 @@ type Frame struct {
 	Data []byte
 	// Header is the length of a TCP segment's headers, and MSS that of the data in each of its packets but the last.
 	Header, MSS int
-	// Left, if set, comes back on a Receipt once a sender's own radio is done with the frame.
-	Left func()
+	// OnTxComplete, if set, is returned to a Wi-Fi sender in a TxComplete packet once its radio is done with the frame.
+	OnTxComplete func()
 	// Ethernet is set if a kernel stack is at either end. Data then need not be IP.
 	Ethernet *ethernet.Header
-	// bare says that all but From, To and Flow waits in some worker's cache.
-	bare bool
+	// headerOnly says that only From, To and Flow are set. The rest is in some worker's payload cache.
+	headerOnly bool
 }
 
 // A Packet is what a link carries.
@@ -36,15 +36,15 @@ type Packet struct {
 	Frame *Frame
 	// At is when it reaches the next switch or host.
 	At time.Duration
-	// Serial counts its sender's packets.
+	// Serial numbers the packets of one sender.
 	Serial uint64
-	// Spacing is the longest that any link so far has taken to send it.
+	// Spacing is the packet's longest serialization delay on any link so far, which is the gap between packets of a burst.
 	Spacing time.Duration
 	Size    int32
-	// Part is its place among the Frame's packets.
+	// Part is its index among the Frame's packets.
 	Part int16
-	// Receipt says that it is no packet, but news for its sender.
-	Receipt bool
+	// TxComplete marks a transmit-completion notice for the sender, which is not a real packet.
+	TxComplete bool
 }
 
 // AddTo returns a digest that also covers the packet's time, origin and size.
@@ -55,7 +55,7 @@ func (p *Packet) AddTo(digest uint64) uint64 {
 // A Cause is why a packet was dropped.
 type Cause uint8
 
-// The last two are counted for the sender, and the others for the pipe.
+// NoRoute and Partitioned are counted at the sender's port, and the others at the pipe.
 const (
 	QueueFull Cause = iota
 	DroppedByRED
@@ -63,7 +63,7 @@ const (
 	Lost
 	LinkDown
 	TooBig
-	Unanswered
+	RetryLimit
 	NoRoute
 	Partitioned
 	causes
@@ -72,7 +72,7 @@ const (
 // Drops counts packets by Cause.
 type Drops [causes]uint64
 
-// ByName leaves out the causes that have none.
+// ByName returns the counts that are not zero, under the names that reports use.
 func (d *Drops) ByName() map[string]uint64 {
 	named := map[string]uint64{}
 	for cause, name := range [causes]string{"queue-full", "red", "codel", "loss", "down", "mtu", "retries", "no-route", "partition"} {

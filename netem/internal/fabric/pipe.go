@@ -20,29 +20,29 @@ const (
 // A pipe is one direction of a link: a queue, a transmitter and a wire.
 type pipe struct {
 	link *topology.Link
-	// index is twice its link's, and one more from end 1.
+	// to is the vertex that it leads to. index is twice the link's index, plus one for the direction away from end 1.
 	to, index int32
 	reverse   *pipe
 	// transit is the least time that any packet takes through it, and reach the least from any host to its entrance.
 	transit, reach time.Duration
-	// merges says that packets can come to it from more than one place, and foreign that it is another worker's.
-	merges, foreign bool
-	// passed counts the packets that it has handed to each pipe, or to the host under -1, if anyone wants to know.
+	// merges says that packets can come to it from more than one place, and remote that another worker owns it.
+	merges, remote bool
+	// passed counts the packets that went on to each next pipe, or under -1 to a host. It is nil unless [Shard.Counting] is set.
 	passed map[int32]uint64
-	// station is set if it leads into a medium, and then does its work.
+	// station is set if the pipe leads into a Wi-Fi medium. The station then does the queueing and sending.
 	station *station
 
 	pipeState
 }
 
-// pipeState is all that changes, and so moves with a pipe from one worker to another.
+// pipeState is the part of a pipe that changes. It is sent along when the pipe moves to another worker.
 type pipeState struct {
-	State    int           // in force when the latest packet entered
-	ChangeAt time.Duration // of the next state
-	CutAt    time.Duration // of the next state that is down
+	State    int           // index of the link state that was in force when the latest packet entered
+	ChangeAt time.Duration // when the next link state begins
+	DownAt   time.Duration // when the link next goes down
 
 	Waiting     fifo          // when each packet in the queue will leave it
-	Free        time.Duration // when the transmitter will be, but for a fraction of a nanosecond
+	Free        time.Duration // when the transmitter becomes idle; Fraction has the part below a nanosecond
 	Fraction    float64
 	LastArrival time.Duration
 	RED         red
@@ -64,7 +64,7 @@ func newPipe(link *topology.Link, to int, random *rand.ChaCha8) *pipe {
 	return p
 }
 
-// sendingTime is in nanoseconds.
+// sendingTime returns the serialization delay in nanoseconds.
 func sendingTime(s *topology.State, size int32) float64 {
 	if s.Rate == 0 {
 		return 0
@@ -72,11 +72,11 @@ func sendingTime(s *topology.State, size int32) float64 {
 	return float64(size) * 8e9 / s.Rate
 }
 
-// chance returns a number from 0 up to 1.
-func (p *pipe) chance() float64 { return float64(p.Random.Uint64()>>11) / (1 << 53) }
+// uniform returns a random number in [0, 1).
+func (p *pipe) uniform() float64 { return float64(p.Random.Uint64()>>11) / (1 << 53) }
 
-// catchUp applies the changes up to now. A cut empties the queue and the wire.
-func (p *pipe) catchUp(now time.Duration) {
+// applyChanges applies the link's state changes up to now. Going down empties the queue and the wire.
+func (p *pipe) applyChanges(now time.Duration) {
 	states := p.link.States
 	for p.State+1 < len(states) && states[p.State+1].From <= now {
 		if p.State++; states[p.State].Down {
@@ -86,19 +86,19 @@ func (p *pipe) catchUp(now time.Duration) {
 	if p.ChangeAt = Never; p.State+1 < len(states) {
 		p.ChangeAt = states[p.State+1].From
 	}
-	if p.CutAt > now {
+	if p.DownAt > now {
 		return
 	}
-	p.CutAt = Never
+	p.DownAt = Never
 	for _, s := range states[p.State+1:] {
 		if s.Down {
-			p.CutAt = s.From
+			p.DownAt = s.From
 			break
 		}
 	}
 }
 
-// stateAt looks ahead from the present state.
+// stateAt returns the link's state at a time that is not before the current state.
 func (p *pipe) stateAt(at time.Duration) *topology.State {
 	states, i := p.link.States, p.State
 	for at >= p.ChangeAt && i+1 < len(states) && states[i+1].From <= at {
@@ -107,11 +107,11 @@ func (p *pipe) stateAt(at time.Duration) *topology.State {
 	return &states[i]
 }
 
-// carry takes a packet that enters at packet.At. It reports whether that arrives, and sets At to when.
+// carry sends a packet that enters the pipe at packet.At. It reports whether the packet arrives, and if so sets At to the time of arrival.
 func (p *pipe) carry(packet *Packet) bool {
 	now := packet.At
 	if now >= p.ChangeAt {
-		p.catchUp(now)
+		p.applyChanges(now)
 	}
 	state := &p.link.States[p.State]
 	queued, start := p.Waiting.after(now), max(now, p.Free)
@@ -141,13 +141,13 @@ func (p *pipe) carry(packet *Packet) bool {
 	p.Free, p.Fraction = start+sending, exact-float64(sending)
 	arrival := p.Free + state.Delay
 	if state.Jitter > 0 {
-		arrival += time.Duration(float64(state.Jitter) * (float64(2*p.chance()) - 1))
+		arrival += time.Duration(float64(state.Jitter) * (float64(2*p.uniform()) - 1))
 	}
 	arrival = max(arrival, p.LastArrival, now+p.transit)
 	switch {
-	case arrival >= p.CutAt:
-		return p.drop(LinkDown, p.CutAt, 0)
-	case state.Loss > 0 && p.chance() < state.Loss:
+	case arrival >= p.DownAt:
+		return p.drop(LinkDown, p.DownAt, 0)
+	case state.Loss > 0 && p.uniform() < state.Loss:
 		return p.drop(Lost, start, queued)
 	}
 	p.carried(now, p.Free, packet.Size, queued)
@@ -168,7 +168,7 @@ func (f *fifo) push(at time.Duration) {
 	f.Times = append(f.Times, at)
 }
 
-// after forgets the times up to now, and counts the rest.
+// after discards the times up to now, and returns how many are left.
 func (f *fifo) after(now time.Duration) int {
 	for f.Head < len(f.Times) && f.Times[f.Head] <= now {
 		f.Head++

@@ -12,7 +12,7 @@ type red struct {
 	Count   int // packets let in since the last drop
 }
 
-// drops is also given how many packets could have been sent since the link fell idle, if it has.
+// drops decides on an arriving packet. If the link is idle, idle is how many packets it could have sent since it became so.
 func (r *red) drops(p *pipe, queued, limit int, idle float64) bool {
 	const weight, mostChance = 0.002, 0.1
 	if idle > 0 {
@@ -31,7 +31,7 @@ func (r *red) drops(p *pipe, queued, limit int, idle float64) bool {
 		chance = mostChance + (1-mostChance)*(r.Average-high)/high
 	}
 	// The chance grows with each packet that is let in, which spaces the drops evenly.
-	if r.Count++; p.chance()*(1-float64(float64(r.Count-1)*chance)) >= chance {
+	if r.Count++; p.uniform()*(1-float64(float64(r.Count-1)*chance)) >= chance {
 		return false
 	}
 	r.Count = 0
@@ -46,7 +46,7 @@ type codel struct {
 	Dropping            bool
 }
 
-// drops is asked when a packet that has waited so long reaches the head of the queue.
+// drops decides on a packet that reaches the head of the queue after the given sojourn time.
 func (c *codel) drops(now, waited time.Duration, queued int) bool {
 	const target, interval = 5 * time.Millisecond, 100 * time.Millisecond
 	switch {
@@ -61,7 +61,7 @@ func (c *codel) drops(now, waited time.Duration, queued int) bool {
 	case c.Dropping:
 		c.Count++
 	default:
-		// A queue that comes back soon is met with the rate of drops that last worked.
+		// If the queue builds up again soon, resume at the drop rate that last controlled it.
 		if c.Count -= c.LastCount; c.Count < 1 || now-c.NextDrop >= 16*interval {
 			c.Count = 1
 		}

@@ -6,11 +6,11 @@ import (
 	"time"
 )
 
-// measureReach finds how soon a packet can be at each pipe, from a host or from the entrance of one of the
-// given pipes, over any path that never turns straight back. It also returns how soon one can be at a host.
+// measureReach returns each pipe's reach: the least time in which a packet gets to it from any host, or from the start of one of the
+// given pipes. Paths never turn straight back. It also returns the least time in which a packet gets to a host.
 func (f *Fabric) measureReach(entrances []*pipe) (reach []time.Duration, atHost time.Duration) {
 	reach, atHost = slices.Repeat([]time.Duration{Never}, 2*len(f.pipes)), Never
-	open, entered := &frontier{}, make([]uint8, len(f.Names))
+	open, entered := &labelHeap{}, make([]uint8, len(f.Names))
 	enter := func(p *pipe, after time.Duration) {
 		if reach[p.index] == Never {
 			reach[p.index] = after
@@ -24,16 +24,16 @@ func (f *Fabric) measureReach(entrances []*pipe) (reach []time.Duration, atHost 
 		here := heap.Pop(open).(label)
 		if int(here.vertex) < f.hosts {
 			atHost = min(atHost, here.delay)
-		} else if entered[here.vertex] < 2 { // the first two ways in reach every way out
+		} else if entered[here.vertex] < 2 { // the two earliest pipes in are enough to reach every pipe out
 			entered[here.vertex]++
 			for _, out := range f.from[here.vertex] {
-				if out != here.pipe.reverse || here.pipe.station != nil { // a medium answers its senders too
+				if out != here.pipe.reverse || here.pipe.station != nil { // a medium also sends notices back to the sender
 					enter(out, here.delay)
 				}
 			}
 		}
 	}
-	// A medium's stations all use the least of theirs, so that packets come to it in order of time.
+	// All stations of a medium share the least reach among them, so that packets enter the medium in order of time.
 	for vertex := range f.Media {
 		least := Never
 		for _, down := range f.from[vertex] {
@@ -46,9 +46,9 @@ func (f *Fabric) measureReach(entrances []*pipe) (reach []time.Duration, atHost 
 	return reach, atHost
 }
 
-// measureCut returns the window of a placement: the least time from a host, or from a pipe that another
-// worker hands packets to, until a packet is handed over. It also returns how near each pipe is to those places.
-func (f *Fabric) measureCut(owners []int) (window time.Duration, near []time.Duration) {
+// measureCut returns the synchronization window for an assignment of owners: the least time that a packet takes from a host,
+// or from a pipe where it is imported, until it is due at another worker. It also returns each pipe's reach from those places.
+func (f *Fabric) measureCut(owners []int) (window time.Duration, cutReach []time.Duration) {
 	var entrances, exits []*pipe
 	owner := func(p *pipe) int { return owners[f.hosts+int(p.index)] }
 	for vertex, outs := range f.from {
@@ -60,7 +60,7 @@ func (f *Fabric) measureCut(owners []int) (window time.Duration, near []time.Dur
 		for _, out := range outs {
 			in, back := out.reverse, 0
 			if owner(in) != owner(out) {
-				back = 1 // that is no way to go
+				back = 1 // packets never turn straight back, so this pair does not count
 			}
 			if vertex < f.hosts {
 				if owner(in) != owners[vertex] {
@@ -76,17 +76,17 @@ func (f *Fabric) measureCut(owners []int) (window time.Duration, near []time.Dur
 			}
 		}
 	}
-	near, _ = f.measureReach(entrances)
+	cutReach, _ = f.measureReach(entrances)
 	window = Never
 	for _, p := range exits {
-		if near[p.index] != Never {
-			window = min(window, near[p.index]+p.transit)
+		if cutReach[p.index] != Never {
+			window = min(window, cutReach[p.index]+p.transit)
 		}
 	}
-	return window, near
+	return window, cutReach
 }
 
-// Window returns how far the workers of a placement can run ahead of the earliest event, or [Never].
+// Window returns how far workers with these owners may run ahead of the earliest event, or [Never].
 func (f *Fabric) Window(owners []int) time.Duration {
 	window, _ := f.measureCut(owners)
 	return window

@@ -13,14 +13,14 @@ import (
 // An epoch is a stretch of time in which the same links are down. Its routes are
 // worked out for a destination when a packet first needs them, on any thread.
 type epoch struct {
-	from, until time.Duration
-	ignoresCuts bool
-	tables      func() []atomic.Pointer[table] // by destination
+	from, until      time.Duration
+	ignoresDownLinks bool
+	tables           func() []atomic.Pointer[table] // by destination
 }
 
 // A table is the shortest paths to one host: those of least delay, and among those, of fewest links.
 type table struct {
-	// By switch: the cost from there, the smallest MTU on the way, and where its choices start.
+	// Indexed by switch: the cost to the host, the smallest MTU on the way, and where the switch's equal-cost next hops start in choices.
 	cost    []cost
 	mtu     []int32
 	first   []int32
@@ -58,8 +58,8 @@ func (f *Fabric) planEpochs() {
 	for i, until := range starts[1:] {
 		f.epochs = append(f.epochs, f.newEpoch(starts[i], until))
 	}
-	f.uncut = f.newEpoch(0, Never)
-	f.uncut.ignoresCuts = true
+	f.allLinksUp = f.newEpoch(0, Never)
+	f.allLinksUp.ignoresDownLinks = true
 }
 
 func (f *Fabric) epochAt(at time.Duration) *epoch {
@@ -71,7 +71,7 @@ func (f *Fabric) epochAt(at time.Duration) *epoch {
 
 func (e *epoch) usable(p *pipe) bool {
 	states := p.link.States
-	return e.ignoresCuts || !states[sort.Search(len(states), func(i int) bool { return states[i].From > e.from })-1].Down
+	return e.ignoresDownLinks || !states[sort.Search(len(states), func(i int) bool { return states[i].From > e.from })-1].Down
 }
 
 func (f *Fabric) table(e *epoch, to int32) *table {
@@ -89,7 +89,7 @@ func (f *Fabric) shortestPaths(e *epoch, to int32) *table {
 	count := len(f.Names) - f.hosts
 	t := &table{cost: slices.Repeat([]cost{unreachable}, count), mtu: make([]int32, count), first: make([]int32, count+1)}
 	choices := make([][]*pipe, count)
-	for open := (&frontier{{vertex: to}}); open.Len() > 0; {
+	for open := (&labelHeap{{vertex: to}}); open.Len() > 0; {
 		here, mtu := heap.Pop(open).(label), int32(math.MaxInt32)
 		if s := int(here.vertex) - f.hosts; s >= 0 {
 			if mtu = t.mtu[s]; here.cost != t.cost[s] {
@@ -140,8 +140,8 @@ func (f *Fabric) exits(e *epoch, vertex, to int32, buffer []*pipe) []*pipe {
 	return buffer
 }
 
-// route picks the pipe by which a frame leaves a vertex, or nil. Where cuts
-// leave no path, it takes the usual one, so that the cut link counts the drop.
+// route picks the pipe by which a frame leaves a vertex, or nil. If links that are down leave no path, it picks
+// the route that would be used with all links up, so that the drop is counted at the link that is down.
 func (f *Fabric) route(vertex int32, frame *Frame, at time.Duration) *pipe {
 	return f.routeIn(f.epochAt(at), vertex, frame)
 }
@@ -150,7 +150,7 @@ func (f *Fabric) routeIn(e *epoch, vertex int32, frame *Frame) *pipe {
 	var buffer [4]*pipe
 	exits := f.exits(e, vertex, frame.To, buffer[:0])
 	if len(exits) == 0 {
-		exits = f.exits(f.uncut, vertex, frame.To, buffer[:0])
+		exits = f.exits(f.allLinksUp, vertex, frame.To, buffer[:0])
 	}
 	switch len(exits) {
 	case 0:
@@ -158,8 +158,8 @@ func (f *Fabric) routeIn(e *epoch, vertex int32, frame *Frame) *pipe {
 	case 1:
 		return exits[0]
 	}
-	// Each vertex hashes differently, or those of the next tier would use only some of their links.
-	return exits[Mix(frame.Flow^f.salts[vertex])%uint64(len(exits))]
+	// ECMP. Each vertex salts the hash, or the switches of the next tier would use only some of their links (hash polarization).
+	return exits[Mix(frame.Flow^f.hashSalts[vertex])%uint64(len(exits))]
 }
 
 // Mix is the finishing step of SplitMix64, after which every bit depends on all.
@@ -169,21 +169,21 @@ func Mix(x uint64) uint64 {
 	return x ^ x>>31
 }
 
-// A label is a place that a search has got to.
+// A label is a vertex that Dijkstra's search has reached, with its cost and the pipe that led there.
 type label struct {
 	cost
 	vertex int32
 	pipe   *pipe
 }
 
-type frontier []label
+type labelHeap []label
 
-func (h frontier) Len() int           { return len(h) }
-func (h frontier) Less(i, j int) bool { return h[i].less(h[j].cost) }
-func (h frontier) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *frontier) Push(x any)        { *h = append(*h, x.(label)) }
+func (h labelHeap) Len() int           { return len(h) }
+func (h labelHeap) Less(i, j int) bool { return h[i].less(h[j].cost) }
+func (h labelHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *labelHeap) Push(x any)        { *h = append(*h, x.(label)) }
 
-func (h *frontier) Pop() any {
+func (h *labelHeap) Pop() any {
 	last := (*h)[len(*h)-1]
 	*h = (*h)[:len(*h)-1]
 	return last

@@ -11,13 +11,13 @@ type Traffic struct {
 	Packets, Bytes uint64
 	Drops          Drops
 	MaxQueue       int
-	// These count a station's attempts.
+	// These count failed transmission attempts, if the sender is a Wi-Fi station.
 	Collisions, Retransmissions uint64
 
 	Series series.Series[Sample]
 }
 
-// A Sample is one step of a series.
+// A Sample is the traffic in one interval of a time series.
 type Sample struct {
 	Bytes        uint64
 	Queue, Drops uint32
@@ -41,7 +41,7 @@ func (t *Traffic) carried(entered, sent time.Duration, size int32, queued int) {
 	t.noteQueue(entered, queued)
 }
 
-// drop returns false, for carry to pass on.
+// drop counts a dropped packet. It always returns false, so that carry can return its result.
 func (t *Traffic) drop(cause Cause, at time.Duration, queued int) bool {
 	t.Drops[cause]++
 	t.Series.At(at).Drops++

@@ -13,34 +13,35 @@ import (
 
 // congestion is a connection's congestion control: CUBIC (RFC 9438) with HyStart, or Reno (RFC 5681).
 //
-// It takes the place of netstack's own, which would mislead. Its CUBIC measures in whole milliseconds,
-// and so leaves slow start at once on short paths, and rounds away the growth of large windows.
-// Its Reno is several times too fast under loss.
+// It replaces netstack's, which behaves too unlike Linux for experiments. Netstack's CUBIC measures in whole milliseconds,
+// so it leaves slow start at once on short paths, and it rounds away the growth of large windows.
+// Netstack's Reno is several times too fast under loss.
 type congestion struct {
 	host *Host
 	conn tcpinternals.Conn
 	recovery
-	// window is the true one while a recovery uses the sender's to let out new data, from granted on.
-	window  int
-	granted seqnum.Value
+	// During recovery, sender.SndCwnd only meters out new data, and savedCwnd holds the real congestion window.
+	// New data up to countedUpTo has been counted in recovery.sent.
+	savedCwnd   int
+	countedUpTo seqnum.Value
 
 	sender *tcp.TCPSenderState
-	// estimate is netstack's of the round trip, and trusted what that was before a timeout that has yet to be recovered from.
-	estimate *tcp.TCPRTTState
-	trusted  *tcp.TCPRTTState
-	reno     bool
+	// estimate is netstack's RTT estimate. beforeRTO is a copy from the time of a timeout, kept until the next ACK of new data.
+	estimate  *tcp.TCPRTTState
+	beforeRTO *tcp.TCPRTTState
+	reno      bool
 	// fraction is the part of the window that is less than a packet.
 	fraction float64
 
 	// A round ends when data is acknowledged that was sent after it began.
 	roundEnd            seqnum.Value
 	roundStart, lastAck time.Duration
-	broken              time.Duration // the start of the latest round in which acknowledgements paused
+	trainBroken         time.Duration // the start of the latest round in which the ACK train had a gap
 	rtt, minRTT         time.Duration
 	// The most packets that were in flight, in this round and the one before.
 	inFlight, inFlightBefore int
 
-	// An epoch of CUBIC's starts at a loss. The names are the RFC's.
+	// CUBIC's state. An epoch starts after a loss. The names are those of RFC 9438.
 	epoch         time.Duration // 0 if the next acknowledgement starts one
 	wMax, wEst, k float64
 }
@@ -72,8 +73,9 @@ func (c *congestion) HandleLossDetected() {
 	if c.reno {
 		keep = 0.5
 	}
-	if c.epoch = 0; window < c.wMax {
-		c.wMax = window * (1 + cubicBeta) / 2 // it gives way to a newcomer
+	c.epoch = 0
+	if window < c.wMax {
+		c.wMax = window * (1 + cubicBeta) / 2 // fast convergence: release bandwidth to new flows
 	} else {
 		c.wMax = window
 	}
@@ -81,39 +83,42 @@ func (c *congestion) HandleLossDetected() {
 }
 
 func (c *congestion) HandleRTOExpired() {
-	repaired := c.phase == repairing
-	if c.sender.SndCwnd = c.trueWindow(); c.sender.SndCwnd > 1 && !repaired { // and not again for the same loss
+	wasRecovering := c.phase == fastRecovery
+	if c.sender.SndCwnd = c.cwnd(); c.sender.SndCwnd > 1 && !wasRecovering { // reduce ssthresh only once for a loss
 		c.HandleLossDetected()
 	}
-	c.recovery, c.host.hasLost = recovery{phase: timedOut, end: c.sender.SndNxt}, true
-	c.sender.SndCwnd, c.wMax, c.trusted = 1, 0, new(*c.estimate)
+	c.recovery, c.host.sawLoss = recovery{phase: rtoRecovery, end: c.sender.SndNxt}, true
+	c.sender.SndCwnd, c.wMax, c.beforeRTO = 1, 0, new(*c.estimate)
 }
 
-func (c *congestion) trueWindow() int {
-	if c.holdsWindow() {
-		return c.window
+// cwnd returns the congestion window in packets, also during recovery.
+func (c *congestion) cwnd() int {
+	if c.cwndIsSaved() {
+		return c.savedCwnd
 	}
 	return c.sender.SndCwnd
 }
 
 func (*congestion) PostRecovery() {}
 
-// Update is called for each acknowledgement of new data. The round trip that it is given is rounded to milliseconds.
+// Update is called for each ACK of new data. coarseRTT is rounded to milliseconds.
 func (c *congestion) Update(acked int, coarseRTT time.Duration) {
 	s, now := c.sender, c.host.now()
-	if c.trusted != nil && c.trusted.SRTTInited {
-		// Karn's rule. The time that is echoed may be that of the first sending, if it was the acknowledgement that was lost.
-		*c.estimate = *c.trusted
+	if c.beforeRTO != nil && c.beforeRTO.SRTTInited {
+		// Karn's algorithm: discard this RTT sample. If only the ACK was lost, the echoed timestamp can be that of the original transmission.
+		*c.estimate = *c.beforeRTO
 		c.setTimeout(0)
 	} else {
 		c.setTimeout(coarseRTT)
 	}
-	c.trusted = nil
-	if c.conn.ResetRetransmitTimer(s.RTO); c.holdsWindow() {
+	c.beforeRTO = nil
+	c.conn.ResetRetransmitTimer(s.RTO)
+	if c.cwndIsSaved() {
 		return
 	}
 	gap := now - c.lastAck
-	if c.lastAck = now; c.roundEnd.LessThan(s.SndUna) || c.roundStart == 0 {
+	c.lastAck = now
+	if c.roundEnd.LessThan(s.SndUna) || c.roundStart == 0 {
 		c.beginRound(coarseRTT)
 		gap = 0
 	}
@@ -121,7 +126,7 @@ func (c *congestion) Update(acked int, coarseRTT time.Duration) {
 	used := max(c.inFlight, c.inFlightBefore)
 	switch {
 	case s.SndCwnd < s.Ssthresh && s.SndCwnd < 2*used:
-		if s.SndCwnd = min(s.SndCwnd+acked, s.Ssthresh); !c.reno && c.wMax == 0 && c.pathIsFull(gap) {
+		if s.SndCwnd = min(s.SndCwnd+acked, s.Ssthresh); !c.reno && c.wMax == 0 && c.shouldExitSlowStart(gap) {
 			s.Ssthresh = s.SndCwnd
 		}
 	case used < s.SndCwnd-1:
@@ -136,15 +141,16 @@ func (c *congestion) Update(acked int, coarseRTT time.Duration) {
 	}
 }
 
-// setTimeout does as Linux does. Netstack's is hardly more than the round trip of a long, steady path, and so expires with nothing lost.
-// Its mean also lags far behind a queue that fills, when acknowledgements are few, so the latest round trip counts too.
+// setTimeout computes the RTO as Linux does. Netstack's is hardly more than the RTT on a long, steady path, which causes spurious timeouts.
+// When ACKs are few, the smoothed RTT also lags far behind a queue that is filling, so the latest sample is a lower bound.
 func (c *congestion) setTimeout(latest time.Duration) {
 	if c.estimate.SRTTInited {
 		c.sender.RTO = min(max(c.estimate.SRTT, latest)+max(4*c.estimate.RTTVar, tcp.MinRTO), tcp.MaxRTO)
 	}
 }
 
-// beginRound takes the last round's length for the round trip, as far as the coarse one allows. It is longer if the sender paused.
+// beginRound starts a round, and takes the length of the last one as a precise RTT sample.
+// A round is longer than the RTT if the sender paused, so the coarse RTT caps the sample.
 func (c *congestion) beginRound(coarseRTT time.Duration) {
 	now := c.host.now()
 	if c.rtt = max(coarseRTT, 0) + time.Millisecond; c.roundStart != 0 {
@@ -156,15 +162,15 @@ func (c *congestion) beginRound(coarseRTT time.Duration) {
 	c.roundEnd, c.roundStart, c.inFlight, c.inFlightBefore = c.sender.SndNxt, now, 0, c.inFlight
 }
 
-// pathIsFull is HyStart (Ha and Rhee, 2011) with Linux's constants: either the round trip has grown,
-// or acknowledgements have kept coming for half of one, and so will fill the next.
-// It is also full if the host's own link has that much to send, where Linux would stop feeding it.
-func (c *congestion) pathIsFull(gap time.Duration) bool {
+// shouldExitSlowStart is HyStart (Ha and Rhee, 2011) with Linux's constants. Slow start ends if the RTT has grown (delay increase),
+// or if ACKs have kept coming for half an RTT (ACK train). It also ends if the host's own link has that
+// much queued, where Linux would stop feeding the link.
+func (c *congestion) shouldExitSlowStart(gap time.Duration) bool {
 	const leastWindow, longestGap = 16, 2 * time.Millisecond
 	if gap > longestGap {
-		c.broken = c.roundStart
+		c.trainBroken = c.roundStart
 	}
-	train := c.broken != c.roundStart && c.host.now()-c.roundStart > c.minRTT/2+c.host.Batch && c.inFlightBefore >= c.sender.SndCwnd/4
+	train := c.trainBroken != c.roundStart && c.host.now()-c.roundStart > c.minRTT/2+c.host.Batch && c.inFlightBefore >= c.sender.SndCwnd/4
 	delay := c.rtt > c.minRTT+min(max(c.minRTT/8, 4*time.Millisecond), 16*time.Millisecond)
 	drained := c.host.nic.drained
 	backlog := drained != fabric.Never && drained-c.host.now() > c.minRTT/2+2*c.host.Batch
@@ -192,5 +198,5 @@ func (c *congestion) grow(packets float64) {
 	c.sender.SndCwnd, c.fraction = c.sender.SndCwnd+int(whole), fraction
 }
 
-// holdsWindow reports whether a recovery has put the true window aside.
-func (c *congestion) holdsWindow() bool { return c.phase == doubting || c.phase == repairing }
+// cwndIsSaved reports whether the congestion window is in savedCwnd, and not in sender.SndCwnd.
+func (c *congestion) cwndIsSaved() bool { return c.phase == disorder || c.phase == fastRecovery }

@@ -25,7 +25,7 @@ type datagrams struct {
 	unsent []departure
 	used   int
 	room   clock.Timer
-	// arrived is how many it had received when last counted, and listed says that it is among the host's unread.
+	// arrived is the count of received datagrams at the last check. listed says that the socket is in Host.unread.
 	arrived uint64
 	listed  bool
 }
@@ -36,7 +36,7 @@ type departure struct {
 }
 
 func (h *Host) newDatagrams(family int, endpoint tcpip.Endpoint, queue *waiter.Queue) *datagrams {
-	d := &datagrams{socket: socket{host: h, family: family, discovery: unix.IP_PMTUDISC_WANT}}
+	d := &datagrams{socket: socket{host: h, family: family, pmtuDiscovery: unix.IP_PMTUDISC_WANT}}
 	d.events, d.room.Fire = d.Events, func() { d.notify(output) }
 	d.attach(endpoint, queue)
 	queue.EventRegister(new(waiter.NewFunctionEntry(waiter.EventIn, func(waiter.EventMask) {
@@ -47,8 +47,9 @@ func (h *Host) newDatagrams(family int, endpoint tcpip.Endpoint, queue *waiter.Q
 	return d
 }
 
-// recount makes an edge of each datagram, where netstack announces only the first in the queue. It reports whether that is empty.
-func (d *datagrams) recount() bool {
+// notifyArrivals raises an event for new datagrams, which edge-triggered epoll needs: netstack notifies only when the queue was empty.
+// It reports whether the socket can be removed from Host.unread.
+func (d *datagrams) notifyArrivals() bool {
 	if arrived := d.endpoint.Stats().(*tcpip.TransportEndpointStats).PacketsReceived.Value(); arrived != d.arrived {
 		d.arrived = arrived
 		d.notify(input)
@@ -69,7 +70,7 @@ func (d *datagrams) Connect(peer netip.AddrPort) unix.Errno {
 	if !peer.IsValid() {
 		return d.done(d.endpoint.Disconnect())
 	}
-	full, errno := d.aim(peer)
+	full, errno := d.routeTo(peer)
 	if errno != 0 {
 		return errno
 	}
@@ -86,14 +87,14 @@ func (d *datagrams) backlog() int {
 	return d.used
 }
 
-// release is for a datagram that has left by radio.
+// release frees the buffer space of a datagram whose Wi-Fi transmission is complete.
 func (d *datagrams) release(cost int) {
 	if d.used -= cost; d.used < d.size()/2 && d.used+cost >= d.size()/2 {
 		d.notify(output)
 	}
 }
 
-// awaitRoom has the watcher told when half of the buffer is free.
+// awaitRoom sets a timer to notify the watcher when half of the send buffer is free.
 func (d *datagrams) awaitRoom() {
 	left, at := d.used, time.Duration(0)
 	for _, packet := range d.unsent {
@@ -109,7 +110,7 @@ func (d *datagrams) Events() (events int16) {
 	if d.endpoint.Readiness(waiter.ReadableEvents)&waiter.EventIn != 0 {
 		events = input
 	}
-	if d.failure() != 0 {
+	if d.peekError() != 0 {
 		events |= unix.POLLERR
 	}
 	if d.backlog() < d.size()/2 {
@@ -121,7 +122,7 @@ func (d *datagrams) Events() (events int16) {
 
 func (d *datagrams) Send(data sockets.Payload, envelope sockets.Envelope) (int, unix.Errno) {
 	const overhead = 832 // roughly what Linux counts for a packet beyond its data
-	if errno := d.takeFailure(); errno != 0 {
+	if errno := d.takeError(); errno != 0 {
 		return 0, errno
 	}
 	if d.backlog() >= d.size() {
@@ -131,22 +132,22 @@ func (d *datagrams) Send(data sockets.Payload, envelope sockets.Envelope) (int, 
 	options := tcpip.WriteOptions{ControlMessages: sendableControl(envelope.Control)}
 	peer, unconnected := d.PeerAddress()
 	if envelope.Peer.IsValid() {
-		full, errno := d.aim(envelope.Peer)
+		full, errno := d.routeTo(envelope.Peer)
 		if options.To = &full; errno != 0 {
 			return 0, errno
 		}
 	} else if unconnected == 0 {
-		_, _ = d.aim(peer) // as at connect, which succeeded
+		_, _ = d.routeTo(peer) // as at connect, which succeeded
 	}
 	if d.refusesToFragment(data.Len(), cmp.Or(envelope.Peer, peer).Addr()) {
-		d.host.nic.fit(0)
+		d.host.nic.setPathMTU(0)
 		return 0, unix.EMSGSIZE
 	}
 	defer d.applyClass(envelope.Control)()
 	nic, cost := &d.host.nic, data.Len()+overhead
-	nic.drained, nic.left = 0, func() { d.release(cost) }
+	nic.drained, nic.onTxComplete = 0, func() { d.release(cost) }
 	n, err := d.endpoint.Write(data, options)
-	if nic.left = nil; nic.drained > d.host.now() {
+	if nic.onTxComplete = nil; nic.drained > d.host.now() {
 		if d.used += cost; nic.drained != fabric.Never {
 			d.unsent = append(d.unsent, departure{nic.drained, cost})
 		}
@@ -155,7 +156,7 @@ func (d *datagrams) Send(data sockets.Payload, envelope sockets.Envelope) (int, 
 }
 
 func (d *datagrams) Receive(to io.Writer, peek bool) (sockets.Received, unix.Errno) {
-	if errno := d.takeFailure(); errno != 0 {
+	if errno := d.takeError(); errno != 0 {
 		return sockets.Received{}, errno
 	}
 	result, err := d.endpoint.Read(to, tcpip.ReadOptions{Peek: peek, NeedRemoteAddr: true})
@@ -167,7 +168,7 @@ func (d *datagrams) Receive(to io.Writer, peek bool) (sockets.Received, unix.Err
 		return sockets.Received{}, errnoOf(err)
 	}
 	return sockets.Received{
-		Envelope: sockets.Envelope{Peer: d.shown(result.RemoteAddr), Control: receivedControl(&result.ControlMessages)},
+		Envelope: sockets.Envelope{Peer: d.guestAddress(result.RemoteAddr), Control: receivedControl(&result.ControlMessages)},
 		Count:    result.Count, Total: result.Total, Age: d.host.clock.Now().Sub(result.ControlMessages.Timestamp),
 	}, 0
 }
@@ -180,7 +181,7 @@ func (d *datagrams) SetOption(level, name int, value []byte) unix.Errno {
 	return d.setOption(level, name, value)
 }
 
-// refusesToFragment follows aim.
+// refusesToFragment reports whether a datagram exceeds the path MTU while the guest forbids fragmentation. Call routeTo first.
 func (d *datagrams) refusesToFragment(size int, peer netip.Addr) bool {
 	if size += header.IPv4MinimumSize; !peer.Unmap().Is4() {
 		size += header.IPv6MinimumSize - header.IPv4MinimumSize
@@ -189,7 +190,7 @@ func (d *datagrams) refusesToFragment(size int, peer netip.Addr) bool {
 		size += header.UDPMinimumSize
 	}
 	mtu := d.host.nic.mtu
-	return mtu > 0 && size > mtu && (d.discovery == unix.IP_PMTUDISC_DO || d.discovery == unix.IP_PMTUDISC_PROBE)
+	return mtu > 0 && size > mtu && (d.pmtuDiscovery == unix.IP_PMTUDISC_DO || d.pmtuDiscovery == unix.IP_PMTUDISC_PROBE)
 }
 
 // applyClass sets the traffic class that a control message asks for, until the returned function is called.

@@ -34,13 +34,14 @@ import (
 type Config struct {
 	Index int
 	Seed  uint64
-	// Addresses has its IPv4 and its IPv6 address, and Directory the index of every host by those.
+	// Addresses has the host's IPv4 and IPv6 address. Directory maps every host's addresses to its index.
 	Addresses [2]netip.Prefix
 	Directory map[netip.Addr]int
-	// Everyone has all hosts' Addresses, and Kernels the kernel stacks' interfaces that it reaches. The first is its gateway.
+	// Everyone has the Addresses of all hosts. Kernels has the interfaces of kernel-stack nodes that this host
+	// can reach; the first is its default gateway.
 	Everyone [][2]netip.Prefix
 	Kernels  []ethernet.Station
-	// Batch and BatchPackets bound what the receiver takes in one piece.
+	// Batch and BatchPackets limit receive offload: how long it may hold packets back, and how many it may merge.
 	Batch        time.Duration
 	BatchPackets int
 	// Capture may be nil.
@@ -57,13 +58,13 @@ type Host struct {
 	stack  *stack.Stack
 	tcp    *tcpinternals.Dispatcher
 	nic    nic
-	batch  batcher
+	gro    gro
 	digest uint64
-	// hasLost says that some connection has had a loss to recover from.
-	hasLost bool
-	// changed has the sockets with news for their watchers.
+	// sawLoss says that some connection has had a loss. Until then, packets without SACK blocks need no lookup of their connection.
+	sawLoss bool
+	// changed has the sockets whose watchers have yet to be told of events.
 	changed []*socket
-	// unread has the datagram sockets that may hold some.
+	// unread has the datagram sockets that may have datagrams queued.
 	unread []*datagrams
 }
 
@@ -73,8 +74,8 @@ const loopbackID, interfaceID tcpip.NICID = 1, 2
 // New returns a host at time 0.
 func New(config Config, port *fabric.Port) (*Host, error) {
 	h := &Host{Config: config, port: port}
-	h.nic.host, h.batch.host = h, h
-	h.nic.fit(0)
+	h.nic.host, h.gro.host = h, h
+	h.nic.setPathMTU(0)
 	h.stack = stack.New(stack.Options{
 		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, ipv6.NewProtocol},
 		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol, icmp.NewProtocol4, icmp.NewProtocol6},
@@ -103,7 +104,7 @@ func firstOf(problems ...tcpip.Error) tcpip.Error {
 // Buffers start as Linux's do, and tune themselves up to a size that limits no experiment.
 const defaultBuffer, defaultStreamBuffer, mostBuffer = 212992, 128 << 10, 255 << 20
 
-// tune turns RACK off, with which netstack reaches a fraction of a clean link's rate.
+// tune sets Linux's buffer sizes and port range. It turns RACK off, because with it netstack reaches only a fraction of a lossless link's rate.
 func (h *Host) tune() tcpip.Error {
 	const least, firstPort, lastPort = 4096, 32768, 60999
 	set := func(option tcpip.SettableTransportProtocolOption) tcpip.Error {
@@ -150,33 +151,35 @@ func (h *Host) now() time.Duration { return time.Duration(h.clock.line.Now()) }
 // Next returns the time of the host's next event that is known so far, or [fabric.Never].
 func (h *Host) Next() time.Duration { return min(h.port.NextArrival(), h.clock.next()) }
 
-// Step moves to that event and deals with it. No earlier packet may be still on its way.
+// Step advances to the next event and handles it. The caller must know that no earlier packet is still on its way.
 func (h *Host) Step() {
 	at := h.Next()
 	if at < h.now() {
-		panic(fmt.Sprintf("a packet that arrives at %s has reached a node whose time is %s", at, h.now()))
+		panic(fmt.Sprintf("causality error: an event at %s has reached a node whose clock is already at %s", at, h.now()))
 	}
-	if h.clock.moveTo(at); h.port.NextArrival() == at {
+	h.clock.moveTo(at)
+	if h.port.NextArrival() == at {
 		h.receive(h.port.Receive())
 	}
-	h.settle()
+	h.processPending()
 }
 
 // MoveTo moves to a time that is before the next event.
 func (h *Host) MoveTo(at time.Duration) { h.clock.moveTo(at) }
 
-// MTU returns that of its interface.
+// MTU returns the MTU of the host's interface.
 func (h *Host) MTU() int { return int(h.nic.MTU()) }
 
-// Digest sums up the times and origins of the packets that have arrived.
+// Digest returns a hash of the times, senders and sizes of the packets that have arrived.
 func (h *Host) Digest() uint64 { return h.digest }
 
 func (h *Host) receive(packet fabric.Packet) {
-	if h.digest = packet.AddTo(h.digest); packet.Receipt {
-		packet.Frame.Left()
-	} else if packet.Frame.Ethernet == nil || h.takeFrame(packet.Frame) {
+	h.digest = packet.AddTo(h.digest)
+	if packet.TxComplete {
+		packet.Frame.OnTxComplete()
+	} else if packet.Frame.Ethernet == nil || h.handleFrame(packet.Frame) {
 		h.capture(packet)
-		h.batch.add(packet)
+		h.gro.add(packet)
 	}
 }
 
@@ -185,21 +188,22 @@ func (h *Host) Flush() error { return h.Capture.Flush() }
 
 func (h *Host) capture(packet fabric.Packet) {
 	if h.Capture != nil {
-		h.Capture.Write(h.now(), OnTheWire(packet))
+		h.Capture.Write(h.now(), WireBytes(packet))
 	}
 }
 
-// settle does the work that a call or an event has left, and then tells the sockets'
-// watchers. Netstack holds its locks while it notifies, so they could not be told sooner.
-func (h *Host) settle() {
+// processPending processes the TCP segments that a call or an event has queued, and then tells the sockets'
+// watchers of their events. Netstack holds its locks while it notifies, so they cannot be told sooner.
+func (h *Host) processPending() {
 	h.tcp.Run()
-	h.nic.fit(0)
-	h.unread = slices.DeleteFunc(h.unread, (*datagrams).recount)
+	h.nic.setPathMTU(0)
+	h.unread = slices.DeleteFunc(h.unread, (*datagrams).notifyArrivals)
 	for i := 0; i < len(h.changed); i++ {
 		s := h.changed[i]
-		news := s.news
-		if s.news, h.changed[i] = 0, nil; s.watcher != nil {
-			s.watcher(news | s.events()&(unix.POLLRDHUP|unix.POLLHUP)) // netstack announces those only as input
+		events := s.pendingEvents
+		s.pendingEvents, h.changed[i] = 0, nil
+		if s.watcher != nil {
+			s.watcher(events | s.events()&(unix.POLLRDHUP|unix.POLLHUP)) // netstack reports these two only as readability
 		}
 	}
 	h.changed = h.changed[:0]

@@ -11,18 +11,18 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 )
 
-// This file is how a host looks to nodes with a kernel stack, which speak Ethernet.
-// It answers their questions for its hardware address, and needs to ask none itself.
+// This file makes a host look like an Ethernet station to nodes with a kernel stack. It answers their
+// ARP requests and neighbour solicitations. It sends none, because it can compute every hardware address.
 
 // A hop is where in the fabric a packet goes first.
 type hop struct {
 	port int
-	// framed says that the port is a kernel's, and wants the packet addressed so.
+	// framed says that the port belongs to a kernel stack, so the packet needs an Ethernet header with the destination to.
 	framed bool
 	to     ethernet.Address
 }
 
-// nextHop reports false for an address that is no node's, unless a kernel stack might know better.
+// nextHop reports false for an address that belongs to no node, unless there is a kernel-stack gateway that might route it.
 func (h *Host) nextHop(to netip.Addr) (hop, bool) {
 	node, known := h.Directory[to]
 	if len(h.Kernels) == 0 || known && node == h.Index {
@@ -44,8 +44,8 @@ func (h *Host) hardwareAddress() ethernet.Address {
 	return ethernet.AddressOf(h.Addresses[0].Addr(), 0)
 }
 
-// takeFrame reports whether a kernel's frame holds a packet for the stack. Its bytes may be anything.
-func (h *Host) takeFrame(frame *fabric.Frame) bool {
+// handleFrame answers ARP and neighbour discovery, and reports whether a kernel's frame holds an IP packet for netstack. The frame may be malformed.
+func (h *Host) handleFrame(frame *fabric.Frame) bool {
 	to, kind := frame.Ethernet.To(), frame.Ethernet.Type()
 	var answer []byte
 	switch {
@@ -79,7 +79,7 @@ func (h *Host) answerARP(request header.ARP) []byte {
 	return reply
 }
 
-// answerSolicitation is RFC 4861's part for a host.
+// answerSolicitation returns the neighbour advertisement (RFC 4861) that a request calls for, or nil.
 func (h *Host) answerSolicitation(request header.IPv6) []byte {
 	if len(request) < header.IPv6MinimumSize+header.ICMPv6NeighborSolicitMinimumSize || request.TransportProtocol() != header.ICMPv6ProtocolNumber {
 		return nil

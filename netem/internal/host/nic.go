@@ -13,21 +13,21 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/fabric"
 )
 
-// A nic is the host's one interface, however many links it has. It takes TCP
-// segments of up to 64 KB, and cuts them into packets without copying them.
+// A nic is the host's one interface, however many links it has. It does segmentation offload (GSO):
+// it takes TCP segments of up to 64 KB, and splits them into packets without copying them.
 type nic struct {
 	host       *Host
 	dispatcher stack.NetworkDispatcher
 	mtu        int
 	// drained is when the link that took the latest packet will have sent it.
 	drained time.Duration
-	// left goes with the next frame, for a radio, which cannot tell that in advance.
-	left func()
+	// onTxComplete is attached to the next frame. Wi-Fi needs it, since there drained cannot be known in advance.
+	onTxComplete func()
 }
 
-// fit gives the interface the MTU of one path, or with 0, its own. Netstack asks
-// whenever it fragments a datagram or sizes a connection's segments.
-func (n *nic) fit(mtu int) { n.mtu = mtu }
+// setPathMTU makes the interface report the MTU of one path, or with 0, its own again. Netstack asks for
+// the MTU whenever it fragments a datagram or sizes a connection's segments.
+func (n *nic) setPathMTU(mtu int) { n.mtu = mtu }
 
 func (n *nic) MTU() uint32 {
 	const usualMTU = 1500
@@ -54,7 +54,7 @@ func (n *nic) send(buffer *stack.PacketBuffer) {
 	if next.framed {
 		frame.Ethernet = ethernet.NewHeader(next.to, h.hardwareAddress(), uint16(buffer.NetworkProtocolNumber))
 	}
-	frame.Flow, frame.Left, n.left = flowOf(frame.Data), n.left, nil
+	frame.Flow, frame.OnTxComplete, n.onTxComplete = flowOf(frame.Data), n.onTxComplete, nil
 	if buffer.TransportProtocolNumber == header.TCPProtocolNumber && buffer.GSOOptions.Type != stack.GSONone {
 		frame.Header, frame.MSS = buffer.HeaderSize(), cmp.Or(int(buffer.GSOOptions.MSS), len(frame.Data))
 	}
@@ -102,7 +102,7 @@ func (*nic) Capabilities() stack.LinkEndpointCapabilities { return stack.Capabil
 func (*nic) GSOMaxSize() uint32                           { return largestSegment }
 func (*nic) SupportedGSO() stack.SupportedGSO             { return stack.HostGSOSupported }
 
-// The rest is for links that have headers and addresses.
+// The remaining methods of stack.LinkEndpoint matter only to links that have headers and addresses.
 
 func (*nic) SetMTU(uint32)                           {}
 func (*nic) MaxHeaderLength() uint16                 { return 0 }

@@ -10,7 +10,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip"
 )
 
-// An option is a line of a table of socket options. One that is only read or only set lacks the other function.
+// An option is an entry in a table of socket options. A read-only or write-only option lacks the other function.
 type option[S any] struct {
 	get func(S) []byte
 	set func(S, []byte) unix.Errno
@@ -55,7 +55,7 @@ func intBytes(n int) []byte { return binary.NativeEndian.AppendUint32(nil, uint3
 
 func intOf(value []byte) int { return int(int32(binary.NativeEndian.Uint32(value))) }
 
-func truth(b bool) int {
+func boolToInt(b bool) int {
 	if b {
 		return 1
 	}
@@ -86,13 +86,13 @@ func (s *socket) stackEndpoint() tcpip.Endpoint { return s.endpoint }
 type settings = tcpip.SocketOptions
 
 func flag[S owner](get func(*settings) bool, set func(*settings, bool)) option[S] {
-	return number(anyLeast, anyMost, func(s S) int { return truth(get(s.stackEndpoint().SocketOptions())) }, func(s S, n int) tcpip.Error {
+	return number(anyLeast, anyMost, func(s S) int { return boolToInt(get(s.stackEndpoint().SocketOptions())) }, func(s S, n int) tcpip.Error {
 		set(s.stackEndpoint().SocketOptions(), n != 0)
 		return nil
 	})
 }
 
-// plain is a number that netstack keeps as it is.
+// plain is an integer option that netstack stores unchanged.
 func plain[S owner](name tcpip.SockOptInt, least, most int) option[S] {
 	return number(least, most, func(s S) int {
 		n, _ := s.stackEndpoint().GetSockOptInt(name)
@@ -100,7 +100,7 @@ func plain[S owner](name tcpip.SockOptInt, least, most int) option[S] {
 	}, func(s S, n int) tcpip.Error { return s.stackEndpoint().SetSockOptInt(name, n) })
 }
 
-// hops is a limit on them, for which -1 asks for the default.
+// hops is a TTL or hop limit option, for which -1 asks for the default.
 func hops(name tcpip.SockOptInt, unset int) option[*socket] {
 	const usual = 64
 	return number(-1, 255, func(s *socket) int {
@@ -125,13 +125,13 @@ var socketOptions = sync.OnceValue(func() map[[2]int]option[*socket] {
 	flag, plain := flag[*socket], plain[*socket]
 	sendBuffer := bufferSize((*settings).GetSendBufferSize, (*settings).SetSendBufferSize)
 	receiveBuffer := bufferSize((*settings).GetReceiveBufferSize, (*settings).SetReceiveBufferSize)
-	discovery := number(unix.IP_PMTUDISC_DONT, unix.IP_PMTUDISC_OMIT, func(s *socket) int { return s.discovery }, func(s *socket, n int) tcpip.Error {
-		s.discovery = n
+	pmtuDiscovery := number(unix.IP_PMTUDISC_DONT, unix.IP_PMTUDISC_OMIT, func(s *socket) int { return s.pmtuDiscovery }, func(s *socket, n int) tcpip.Error {
+		s.pmtuDiscovery = n
 		return nil
 	})
 	pathMTU := number(0, 0, (*socket).pathMTU, nil)
 	return map[[2]int]option[*socket]{
-		{sol, unix.SO_ERROR}:        number(0, 0, func(s *socket) int { return int(s.takeFailure()) }, nil),
+		{sol, unix.SO_ERROR}:        number(0, 0, func(s *socket) int { return int(s.takeError()) }, nil),
 		{sol, unix.SO_ACCEPTCONN}:   number(0, 0, func(*socket) int { return 0 }, nil),
 		{sol, unix.SO_REUSEADDR}:    flag((*settings).GetReuseAddress, (*settings).SetReuseAddress),
 		{sol, unix.SO_REUSEPORT}:    flag((*settings).GetReusePort, (*settings).SetReusePort),
@@ -147,7 +147,7 @@ var socketOptions = sync.OnceValue(func() map[[2]int]option[*socket] {
 		{ip, unix.IP_TOS}:          plain(tcpip.IPv4TOSOption, anyLeast, anyMost),
 		{ip, unix.IP_TTL}:          hops(tcpip.IPv4TTLOption, tcpip.UseDefaultIPv4TTL),
 		{ip, unix.IP_MTU}:          pathMTU,
-		{ip, unix.IP_MTU_DISCOVER}: discovery,
+		{ip, unix.IP_MTU_DISCOVER}: pmtuDiscovery,
 		{ip, unix.IP_HDRINCL}:      flag((*settings).GetHeaderIncluded, (*settings).SetHeaderIncluded),
 		{ip, unix.IP_PKTINFO}:      flag((*settings).GetReceivePacketInfo, (*settings).SetReceivePacketInfo),
 		{ip, unix.IP_RECVTOS}:      flag((*settings).GetReceiveTOS, (*settings).SetReceiveTOS),
@@ -157,7 +157,7 @@ var socketOptions = sync.OnceValue(func() map[[2]int]option[*socket] {
 		{ip6, unix.IPV6_TCLASS}:       plain(tcpip.IPv6TrafficClassOption, -1, 255),
 		{ip6, unix.IPV6_UNICAST_HOPS}: hops(tcpip.IPv6HopLimitOption, tcpip.UseDefaultIPv6HopLimit),
 		{ip6, unix.IPV6_MTU}:          pathMTU,
-		{ip6, unix.IPV6_MTU_DISCOVER}: discovery,
+		{ip6, unix.IPV6_MTU_DISCOVER}: pmtuDiscovery,
 		{ip6, unix.IPV6_RECVPKTINFO}:  flag((*settings).GetIPv6ReceivePacketInfo, (*settings).SetIPv6ReceivePacketInfo),
 		{ip6, unix.IPV6_RECVTCLASS}:   flag((*settings).GetReceiveTClass, (*settings).SetReceiveTClass),
 		{ip6, unix.IPV6_RECVHOPLIMIT}: flag((*settings).GetReceiveHopLimit, (*settings).SetReceiveHopLimit),
@@ -176,7 +176,7 @@ func (s *socket) pathMTU() int {
 
 func (s *socket) linger() []byte {
 	linger := s.endpoint.SocketOptions().GetLinger()
-	return append(intBytes(truth(linger.Enabled)), intBytes(int(linger.Timeout/time.Second))...)
+	return append(intBytes(boolToInt(linger.Enabled)), intBytes(int(linger.Timeout/time.Second))...)
 }
 
 func (s *socket) setLinger(value []byte) unix.Errno {

@@ -15,7 +15,7 @@ var tcpOptions = sync.OnceValue(func() map[int]option[*stream] {
 	const longestKeepalive = 32767
 	flag, plain := flag[*stream], plain[*stream]
 	return map[int]option[*stream]{
-		unix.TCP_NODELAY:      number(anyLeast, anyMost, func(s *stream) int { return truth(s.noDelay) }, (*stream).setNoDelay),
+		unix.TCP_NODELAY:      number(anyLeast, anyMost, func(s *stream) int { return boolToInt(s.noDelay) }, (*stream).setNoDelay),
 		unix.TCP_MAXSEG:       {func(s *stream) []byte { return intBytes(s.mss()) }, plain(tcpip.MaxSegOption, 88, math.MaxUint16).set},
 		unix.TCP_CORK:         flag((*settings).GetCorkOption, (*settings).SetCorkOption),
 		unix.TCP_KEEPIDLE:     period[tcpip.KeepaliveIdleOption](time.Second, 1, longestKeepalive),
@@ -51,8 +51,8 @@ func (s *stream) setNoDelay(on int) tcpip.Error {
 }
 
 func (s *stream) mss() int {
-	if known, connected := s.state(); connected {
-		return known.MaxPayloadSize
+	if state, connected := s.state(); connected {
+		return state.MaxPayloadSize
 	}
 	mss, _ := s.endpoint.GetSockOptInt(tcpip.MaxSegOption)
 	return mss
@@ -60,7 +60,8 @@ func (s *stream) mss() int {
 
 func (s *stream) congestion() []byte {
 	name := make([]byte, 16)
-	if copy(name, "cubic"); s.control.reno {
+	copy(name, "cubic")
+	if s.control.reno {
 		copy(name, "reno\x00")
 	}
 	return name
@@ -95,11 +96,11 @@ func (s *stream) info() []byte {
 	if s.control.minRTT > 0 {
 		info.Rtt, info.Min_rtt = micro(s.control.rtt), micro(s.control.minRTT) // netstack's are whole milliseconds
 	}
-	if known, connected := s.state(); connected {
-		inFlight := min(int(known.SndUna.Size(known.SndNxt)), known.SndBufUsed)
-		info.Unacked, info.Snd_wnd, info.Notsent_bytes = uint32(max(known.Outstanding, 0)), uint32(known.SndWnd), uint32(known.SndBufUsed-inFlight)
-		info.Snd_cwnd, info.Ca_state = uint32(s.control.trueWindow()), max(info.Ca_state, [...]uint8{doubting: 1, repairing: 3, timedOut: 4}[s.control.phase])
-		info.Bytes_acked = s.written - uint64(known.SndBufUsed)
+	if state, connected := s.state(); connected {
+		inFlight := min(int(state.SndUna.Size(state.SndNxt)), state.SndBufUsed)
+		info.Unacked, info.Snd_wnd, info.Notsent_bytes = uint32(max(state.Outstanding, 0)), uint32(state.SndWnd), uint32(state.SndBufUsed-inFlight)
+		info.Snd_cwnd, info.Ca_state = uint32(s.control.cwnd()), max(info.Ca_state, [...]uint8{disorder: 1, fastRecovery: 3, rtoRecovery: 4}[s.control.phase])
+		info.Bytes_acked = s.written - uint64(state.SndBufUsed)
 		info.Bytes_sent = info.Bytes_acked + uint64(inFlight)
 	}
 	return unsafe.Slice((*byte)(unsafe.Pointer(&info)), unsafe.Sizeof(info))

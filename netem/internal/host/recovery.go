@@ -12,43 +12,44 @@ import (
 	"github.com/vtsandbox/vtsandbox/netem/internal/tcpinternals"
 )
 
-// recovery repairs a connection's losses, by forward acknowledgement (Mathis and Mahdavi, 1996) and
-// proportional rate reduction (RFC 6937), at a cost per acknowledgement that does not grow with the window.
+// recovery is a connection's SACK-based loss recovery: forward acknowledgement (FACK; Mathis and Mahdavi, 1996) with
+// proportional rate reduction (PRR; RFC 6937). Its cost per ACK does not grow with the window.
 //
-// Netstack's own walks the whole window several times for each, and knows of at most 100 holes.
-// It never starts, because the SACK blocks are taken out before netstack sees them.
+// It replaces netstack's recovery, which walks the whole window several times for each ACK, and tracks at most 100 holes.
+// That one never starts on a connection with SACK, because stripSACK removes the blocks before netstack sees them.
 type recovery struct {
-	board scoreboard
-	phase phase
-	// The phase lasts until end has been acknowledged, and the holes before next have been sent again.
+	scoreboard scoreboard
+	phase      phase
+	// The phase lasts until end (the recovery point) is acknowledged. The holes before next have been retransmitted.
 	end, next seqnum.Value
-	// resent has those that are on their way, in the order of sending, and again those that were lost once more.
-	resent, again []resending
-	cursor        tcpinternals.Cursor
-	// In packets: the flight when it began, and what has since been delivered and sent.
-	flight, delivered, sent int
+	// retransmitted has the retransmissions in flight, in the order of sending. lostAgain has those that were lost too.
+	retransmitted, lostAgain []retransmission
+	cursor                   tcpinternals.Cursor
+	// PRR's RecoverFS, prr_delivered and prr_out, in packets: the flight size when recovery began, and what has been delivered and sent since.
+	recoverFS, delivered, sent int
 }
 
+// A phase is a state of loss recovery. They match Linux's Open, Disorder, Recovery and Loss.
 type phase uint8
 
 const (
 	open     phase = iota
-	doubting       // too little has come after a hole to call it a loss
-	repairing
-	timedOut // netstack sends everything again
+	disorder       // there is a hole, but too little data after it has been SACKed to call it a loss
+	fastRecovery
+	rtoRecovery // after a timeout, netstack retransmits the whole window
 )
 
-type resending struct {
+type retransmission struct {
 	header.SACKBlock
-	// behind is the first new data that was sent after it.
-	behind seqnum.Value
+	// sndNxt is the first new data that was sent after the retransmission.
+	sndNxt seqnum.Value
 }
 
-// reordering is how many packets must overtake one for it to count as lost.
-const reordering = 3
+// dupThresh is how many packets must overtake one for it to count as lost (RFC 6675).
+const dupThresh = 3
 
-// takeSACK returns the blocks of a segment, and overwrites them.
-func takeSACK(segment header.TCP) (blocks []header.SACKBlock) {
+// stripSACK returns a segment's SACK blocks, and overwrites the option with NOPs.
+func stripSACK(segment header.TCP) (blocks []header.SACKBlock) {
 	options := segment.Options()
 	for i := 0; i+1 < len(options) && options[i] != header.TCPOptionEOL; {
 		size := int(options[i+1])
@@ -65,7 +66,7 @@ func takeSACK(segment header.TCP) (blocks []header.SACKBlock) {
 	return blocks
 }
 
-// segmentOf returns the TCP segment in a packet that may hold anything, or nil.
+// segmentOf returns the TCP segment in a packet, or nil. The packet may be malformed.
 func segmentOf(packet []byte) (segment header.TCP, ip header.Network) {
 	if v4 := header.IPv4(packet); v4.IsValid(len(packet)) && !v4.More() && v4.FragmentOffset() == 0 {
 		ip = v4
@@ -81,17 +82,18 @@ func segmentOf(packet []byte) (segment header.TCP, ip header.Network) {
 	return segment, ip
 }
 
-// lossNews returns the connection that a packet is for, if that has a loss to deal with, and the packet's SACK blocks.
-func (h *Host) lossNews(protocol tcpip.NetworkProtocolNumber, packet []byte) (*congestion, []header.SACKBlock) {
+// checkForLoss strips the SACK blocks from an incoming packet. If there were any, or the packet's connection
+// is already in recovery, it returns that connection and the blocks. Otherwise it returns nil.
+func (h *Host) checkForLoss(protocol tcpip.NetworkProtocolNumber, packet []byte) (*congestion, []header.SACKBlock) {
 	segment, ip := segmentOf(packet)
 	if segment == nil {
 		return nil, nil
 	}
-	blocks := takeSACK(segment)
-	if len(blocks) == 0 && !h.hasLost {
+	blocks := stripSACK(segment)
+	if len(blocks) == 0 && !h.sawLoss {
 		return nil, nil
 	}
-	h.hasLost = true
+	h.sawLoss = true
 	id := stack.TransportEndpointID{LocalPort: segment.DestinationPort(), LocalAddress: ip.DestinationAddress(), RemotePort: segment.SourcePort(), RemoteAddress: ip.SourceAddress()}
 	endpoint, _ := h.stack.FindTransportEndpoint(protocol, tcp.ProtocolNumber, id, interfaceID).(*tcp.Endpoint)
 	if c := h.congestionOf(endpoint); c != nil && (len(blocks) > 0 || c.phase != open) {
@@ -100,46 +102,50 @@ func (h *Host) lossNews(protocol tcpip.NetworkProtocolNumber, packet []byte) (*c
 	return nil, nil
 }
 
-// around has netstack handle an acknowledgement, and then sends what that allows.
-func (c *congestion) around(blocks []header.SACKBlock, handle func()) {
+// processAck runs loss recovery for one ACK. It calls handle for netstack to process the ACK, with the congestion window
+// closed. Then it updates the scoreboard, and sends the retransmissions and the new data that PRR allows.
+func (c *congestion) processAck(blocks []header.SACKBlock, handle func()) {
 	s := c.sender
-	if c.phase == timedOut {
-		if handle(); c.end.LessThanEq(s.SndUna) {
+	if c.phase == rtoRecovery {
+		handle()
+		if c.end.LessThanEq(s.SndUna) {
 			c.phase = open
 		}
 		return
 	}
 	if c.phase == open {
-		c.recovery, c.window = recovery{phase: doubting}, s.SndCwnd
+		c.recovery, c.savedCwnd = recovery{phase: disorder}, s.SndCwnd
 	}
-	unacknowledged, sacked := s.SndUna, c.board.bytes
-	c.sent, s.SndCwnd = c.sent+c.packetsIn(int(c.granted.Size(s.SndNxt))), 0 // for netstack to send nothing yet
-	if handle(); !c.connected() {
+	unacknowledged, sacked := s.SndUna, c.scoreboard.bytes
+	c.sent, s.SndCwnd = c.sent+c.packetsIn(int(c.countedUpTo.Size(s.SndNxt))), 0 // so that netstack sends nothing yet
+	handle()
+	if !c.connected() {
 		return
 	}
 	for _, b := range blocks {
 		if s.SndUna.LessThan(b.Start) && b.Start.LessThan(b.End) && b.End.InRange(s.SndUna, s.SndNxt+1) {
-			c.board.add(b)
+			c.scoreboard.add(b)
 		}
 	}
-	c.board.forget(s.SndUna)
-	delivered := c.packetsIn(max(int(unacknowledged.Size(s.SndUna))+c.board.bytes-sacked, 0))
+	c.scoreboard.forget(s.SndUna)
+	delivered := c.packetsIn(max(int(unacknowledged.Size(s.SndUna))+c.scoreboard.bytes-sacked, 0))
 	c.conn.Endpoint.LockUser()
 	defer c.conn.Endpoint.UnlockUser()
-	if c.phase == repairing && c.end.LessThanEq(s.SndUna) {
-		// If the flight has run dry, slow start fills it, and no burst.
-		c.phase, c.window = doubting, min(s.Ssthresh, max(c.pipe()+2*min(delivered, c.host.BatchPackets), tcp.InitialCwnd))
+	if c.phase == fastRecovery && c.end.LessThanEq(s.SndUna) {
+		// If little is left in flight, let slow start refill the path rather than send a burst.
+		c.phase, c.savedCwnd = disorder, min(s.Ssthresh, max(c.pipe()+2*min(delivered, c.host.BatchPackets), tcp.InitialCwnd))
 	}
 	switch {
-	case c.phase == doubting && len(c.board.blocks) == 0:
-		c.recovery, s.SndCwnd = recovery{}, c.window
-	case c.phase == doubting && c.board.bytes <= (reordering-1)*s.MaxPayloadSize:
-		s.SndCwnd = c.window + c.packetsIn(c.board.bytes) // limited transmit, RFC 3042
+	case c.phase == disorder && len(c.scoreboard.blocks) == 0:
+		c.recovery, s.SndCwnd = recovery{}, c.savedCwnd
+	case c.phase == disorder && c.scoreboard.bytes <= (dupThresh-1)*s.MaxPayloadSize:
+		s.SndCwnd = c.savedCwnd + c.packetsIn(c.scoreboard.bytes) // limited transmit, RFC 3042
 	default:
-		c.repair(delivered)
+		c.recoverLosses(delivered)
 	}
-	if c.granted = s.SndNxt; delivered > 0 && s.SndUna != s.SndNxt {
-		c.conn.ResetRetransmitTimer(s.RTO) // while packets get through, they will show what is lost
+	c.countedUpTo = s.SndNxt
+	if delivered > 0 && s.SndUna != s.SndNxt {
+		c.conn.ResetRetransmitTimer(s.RTO) // while packets get through, SACKs reveal losses sooner than a timeout would
 	}
 	c.conn.SendData()
 }
@@ -153,72 +159,74 @@ func (c *congestion) packetsIn(bytes int) int {
 	return (bytes + c.sender.MaxPayloadSize - 1) / c.sender.MaxPayloadSize
 }
 
-// pipe returns how many packets are in the network.
+// pipe estimates how many packets are in the network, as RFC 6675 uses the word.
 func (c *congestion) pipe() int {
-	return c.packetsIn(int(c.board.highest(c.sender.SndUna).Size(c.sender.SndNxt))) + len(c.resent)
+	return c.packetsIn(int(c.scoreboard.highest(c.sender.SndUna).Size(c.sender.SndNxt))) + len(c.retransmitted)
 }
 
-// repair sends lost packets again, and leaves the window open for as many new ones as may follow.
-func (c *congestion) repair(delivered int) {
+// recoverLosses retransmits as much as PRR allows, and opens the window for new data by whatever allowance is left.
+func (c *congestion) recoverLosses(delivered int) {
 	s, least := c.sender, 0
-	if c.phase == doubting {
-		s.SndCwnd = c.window
+	if c.phase == disorder {
+		s.SndCwnd = c.savedCwnd
 		c.HandleLossDetected()
-		if c.flight == 0 {
+		if c.recoverFS == 0 {
 			c.next = s.SndUna
 		}
-		c.phase, c.end, c.flight, c.delivered, c.sent = repairing, s.SndNxt, max(c.packetsIn(int(s.SndUna.Size(s.SndNxt))), 1), 0, 0
-		c.window, least = s.Ssthresh, 1
+		c.phase, c.end, c.recoverFS, c.delivered, c.sent = fastRecovery, s.SndNxt, max(c.packetsIn(int(s.SndUna.Size(s.SndNxt))), 1), 0, 0
+		c.savedCwnd, least = s.Ssthresh, 1
 	}
-	c.reviewResent()
+	c.detectLostRetransmissions()
 	c.delivered += delivered
-	allowed := (c.delivered*s.Ssthresh+c.flight-1)/c.flight - c.sent
+	allowed := (c.delivered*s.Ssthresh+c.recoverFS-1)/c.recoverFS - c.sent
 	if pipe := c.pipe(); pipe <= s.Ssthresh {
 		allowed = min(s.Ssthresh-pipe, max(min(c.delivered-c.sent, c.host.BatchPackets), delivered)+1)
 	}
-	for allowed = max(allowed, least); allowed > 0 && c.resendOne(); allowed-- {
+	for allowed = max(allowed, least); allowed > 0 && c.retransmitOne(); allowed-- {
 		c.sent++
 	}
 	s.SndCwnd = s.Outstanding + allowed
 }
 
-func (c *congestion) arrived(r resending) bool {
-	return r.Start.LessThan(c.sender.SndUna) || c.board.has(r.Start)
+func (c *congestion) arrived(r retransmission) bool {
+	return r.Start.LessThan(c.sender.SndUna) || c.scoreboard.has(r.Start)
 }
 
-// reviewResent takes one for lost when what was sent after it has arrived.
-func (c *congestion) reviewResent() {
-	const lookedAt = 64
-	highest := c.board.highest(c.sender.SndUna)
-	for len(c.resent) > 0 {
-		if first := c.resent[0]; !c.arrived(first) {
-			later := c.resent[min(reordering, len(c.resent)):min(lookedAt, len(c.resent))]
-			if !first.behind.Add(seqnum.Size((reordering-1)*c.sender.MaxPayloadSize)).LessThan(highest) && !slices.ContainsFunc(later, c.arrived) {
+// detectLostRetransmissions marks a retransmission as lost once enough data that was sent after it has arrived.
+func (c *congestion) detectLostRetransmissions() {
+	const searchLimit = 64
+	highest := c.scoreboard.highest(c.sender.SndUna)
+	for len(c.retransmitted) > 0 {
+		if first := c.retransmitted[0]; !c.arrived(first) {
+			later := c.retransmitted[min(dupThresh, len(c.retransmitted)):min(searchLimit, len(c.retransmitted))]
+			if !first.sndNxt.Add(seqnum.Size((dupThresh-1)*c.sender.MaxPayloadSize)).LessThan(highest) && !slices.ContainsFunc(later, c.arrived) {
 				return
 			}
-			c.again = append(c.again, first)
+			c.lostAgain = append(c.lostAgain, first)
 		}
-		c.resent = c.resent[1:]
+		c.retransmitted = c.retransmitted[1:]
 	}
 }
 
-func (c *congestion) resendOne() bool {
+// retransmitOne sends a lost retransmission again, or else a packet of the next hole. It reports false if there is neither.
+func (c *congestion) retransmitOne() bool {
 	s := c.sender
-	for len(c.again) > 0 && c.arrived(c.again[0]) {
-		c.again = c.again[1:]
+	for len(c.lostAgain) > 0 && c.arrived(c.lostAgain[0]) {
+		c.lostAgain = c.lostAgain[1:]
 	}
 	if c.next.LessThan(s.SndUna) {
 		c.next = s.SndUna
 	}
-	hole, found := c.board.hole(c.next)
-	if len(c.again) > 0 {
-		hole, c.again = c.again[0].SACKBlock, c.again[1:]
+	hole, found := c.scoreboard.hole(c.next)
+	if len(c.lostAgain) > 0 {
+		hole, c.lostAgain = c.lostAgain[0].SACKBlock, c.lostAgain[1:]
 	} else if !found {
 		return false
 	}
-	if hole.End = c.conn.Retransmit(&c.cursor, hole.Start, min(lengthOf(hole), s.MaxPayloadSize)); c.next.LessThan(hole.End) {
+	hole.End = c.conn.Retransmit(&c.cursor, hole.Start, min(lengthOf(hole), s.MaxPayloadSize))
+	if c.next.LessThan(hole.End) {
 		c.next = hole.End
 	}
-	c.resent = append(c.resent, resending{hole, s.SndNxt})
+	c.retransmitted = append(c.retransmitted, retransmission{hole, s.SndNxt})
 	return true
 }

@@ -8,7 +8,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/seqnum"
 )
 
-// A scoreboard is the data that a peer has acknowledged selectively: blocks in order, none touching another.
+// A scoreboard is the data that the peer has SACKed: blocks in order, none touching another.
 type scoreboard struct {
 	blocks []header.SACKBlock
 	bytes  int
@@ -16,7 +16,7 @@ type scoreboard struct {
 
 func lengthOf(b header.SACKBlock) int { return int(b.Start.Size(b.End)) }
 
-// from returns the place of the first block that ends at the number or later.
+// from returns the index of the first block that ends at seq or later.
 func (s *scoreboard) from(seq seqnum.Value) int {
 	return sort.Search(len(s.blocks), func(i int) bool { return seq.LessThanEq(s.blocks[i].End) })
 }
@@ -36,7 +36,7 @@ func (s *scoreboard) add(b header.SACKBlock) {
 	s.blocks, s.bytes = slices.Replace(s.blocks, first, last, b), s.bytes+lengthOf(b)
 }
 
-// forget drops what lies before the number.
+// forget drops all data before seq.
 func (s *scoreboard) forget(seq seqnum.Value) {
 	for len(s.blocks) > 0 && s.blocks[0].Start.LessThan(seq) {
 		if first := &s.blocks[0]; seq.LessThan(first.End) {
@@ -52,7 +52,7 @@ func (s *scoreboard) has(seq seqnum.Value) bool {
 	return i < len(s.blocks) && s.blocks[i].Start.LessThanEq(seq)
 }
 
-// hole returns the first stretch from the number on that is missing although later data has arrived.
+// hole returns the first range from seq on that is missing although later data has arrived.
 func (s *scoreboard) hole(seq seqnum.Value) (hole header.SACKBlock, found bool) {
 	i := s.from(seq + 1)
 	if i < len(s.blocks) && s.blocks[i].Start.LessThanEq(seq) {
@@ -64,7 +64,7 @@ func (s *scoreboard) hole(seq seqnum.Value) (hole header.SACKBlock, found bool) 
 	return header.SACKBlock{Start: seq, End: s.blocks[i].Start}, true
 }
 
-// highest returns the end of the last block, or the given number if there is none.
+// highest returns the end of the last block, or otherwise if there is none.
 func (s *scoreboard) highest(otherwise seqnum.Value) seqnum.Value {
 	if len(s.blocks) == 0 {
 		return otherwise

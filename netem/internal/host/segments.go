@@ -28,7 +28,7 @@ func partsOf(frame *fabric.Frame) int {
 	return max((len(frame.Data)-frame.Header+frame.MSS-1)/frame.MSS, 1)
 }
 
-// payloadOf returns all of a packet that is no part of a segment.
+// payloadOf returns a packet's part of its TCP segment's data. For any other packet, it returns all the bytes.
 func payloadOf(packet fabric.Packet) []byte {
 	frame := packet.Frame
 	if frame.MSS == 0 {
@@ -72,8 +72,8 @@ func join(whole []byte, packets ...fabric.Packet) {
 	tcpOf(whole).SetFlags(uint8(flagsOf(last)))
 }
 
-// Alone returns the data of a frame that is this packet and no other.
-func Alone(packet fabric.Packet) []byte {
+// PacketData returns one packet as a frame of its own, with headers but without the TCP checksum.
+func PacketData(packet fabric.Packet) []byte {
 	if packet.Frame.MSS == 0 {
 		return packet.Frame.Data
 	}
@@ -82,9 +82,9 @@ func Alone(packet fabric.Packet) []byte {
 	return whole
 }
 
-// OnTheWire returns a packet's bytes.
-func OnTheWire(packet fabric.Packet) []byte {
-	whole := Alone(packet)
+// WireBytes returns a packet as it would be on a wire, with valid checksums.
+func WireBytes(packet fabric.Packet) []byte {
+	whole := PacketData(packet)
 	if packet.Frame.MSS == 0 {
 		return whole
 	}

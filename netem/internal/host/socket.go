@@ -12,20 +12,20 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
 )
 
-// A socket is what streams and datagram sockets share. With them, it makes up for where netstack differs from Linux.
+// A socket is the part that stream and datagram sockets have in common. All three types make up for where netstack differs from Linux.
 type socket struct {
 	host     *Host
 	endpoint tcpip.Endpoint
 	family   int
-	// discovery is the value of IP_MTU_DISCOVER.
-	discovery int
+	// pmtuDiscovery is the value of IP_MTU_DISCOVER.
+	pmtuDiscovery int
 	// pending is an error that has been taken from the endpoint, and not yet told to the guest.
 	pending unix.Errno
 
-	// events is the Events of the stream or the datagram socket that it is a part of.
-	events  func() int16
-	watcher func(events int16)
-	news    int16
+	// events is the Events method of the stream or datagram socket that embeds this one.
+	events        func() int16
+	watcher       func(events int16)
+	pendingEvents int16
 }
 
 // Open implements [sockets.Stack].
@@ -71,38 +71,38 @@ func (s *socket) attach(endpoint tcpip.Endpoint, queue *waiter.Queue) {
 }
 
 func (s *socket) notify(events int16) {
-	if s.news == 0 {
+	if s.pendingEvents == 0 {
 		s.host.changed = append(s.host.changed, s)
 	}
-	s.news |= events
+	s.pendingEvents |= events
 }
 
 func (s *socket) Watch(changed func(events int16)) { s.watcher = changed }
 
 // done finishes a call that may have sent something.
 func (s *socket) done(err tcpip.Error) unix.Errno {
-	s.host.settle()
+	s.host.processPending()
 	return errnoOf(err)
 }
 
 func (s *socket) Close() {
 	s.watcher = nil
 	s.endpoint.Close()
-	s.host.settle()
+	s.host.processPending()
 }
 
-// failure returns the socket's error without clearing it.
-func (s *socket) failure() unix.Errno {
+// peekError returns the socket's pending error without clearing it.
+func (s *socket) peekError() unix.Errno {
 	if s.pending == 0 {
 		if s.pending = errnoOf(s.endpoint.LastError()); s.pending != 0 {
-			_ = s.endpoint.LastError() // a failed connection leaves it in two places
+			_ = s.endpoint.LastError() // netstack stores a failed connection's error twice
 		}
 	}
 	return s.pending
 }
 
-func (s *socket) takeFailure() unix.Errno {
-	errno := s.failure()
+func (s *socket) takeError() unix.Errno {
+	errno := s.peekError()
 	s.pending = 0
 	return errno
 }
@@ -115,8 +115,8 @@ func fullAddress(address netip.AddrPort) tcpip.FullAddress {
 	return full
 }
 
-// shown returns an address in the socket's own family.
-func (s *socket) shown(full tcpip.FullAddress) netip.AddrPort {
+// guestAddress converts an address to the socket's own family, as the guest expects it.
+func (s *socket) guestAddress(full tcpip.FullAddress) netip.AddrPort {
 	ip := plainAddress(full.Addr)
 	switch v6 := s.family == unix.AF_INET6; {
 	case !ip.IsValid() && v6:
@@ -129,8 +129,8 @@ func (s *socket) shown(full tcpip.FullAddress) netip.AddrPort {
 	return netip.AddrPortFrom(ip, full.Port)
 }
 
-// aim readies the interface for a packet to the peer. It fails if that is no node to which links lead.
-func (s *socket) aim(peer netip.AddrPort) (tcpip.FullAddress, unix.Errno) {
+// routeTo resolves a peer's address, and sets the interface's MTU to that of the path there. It fails if there is no route.
+func (s *socket) routeTo(peer netip.AddrPort) (tcpip.FullAddress, unix.Errno) {
 	h, ip := s.host, peer.Addr()
 	if ip == netip.IPv6Unspecified() {
 		ip = netip.IPv6Loopback()
@@ -147,7 +147,7 @@ func (s *socket) aim(peer netip.AddrPort) (tcpip.FullAddress, unix.Errno) {
 	case ip.IsLoopback() || known && next.port == h.Index:
 	case known:
 		mtu := h.port.PathMTU(next.port, h.now())
-		if h.nic.fit(mtu); mtu == 0 {
+		if h.nic.setPathMTU(mtu); mtu == 0 {
 			return tcpip.FullAddress{}, unix.EHOSTUNREACH
 		}
 	default:
@@ -165,12 +165,12 @@ func (s *socket) Bind(address netip.AddrPort) unix.Errno {
 
 func (s *socket) LocalAddress() netip.AddrPort {
 	full, _ := s.endpoint.GetLocalAddress()
-	return s.shown(full)
+	return s.guestAddress(full)
 }
 
 func (s *socket) PeerAddress() (netip.AddrPort, unix.Errno) {
 	full, err := s.endpoint.GetRemoteAddress()
-	return s.shown(full), errnoOf(err)
+	return s.guestAddress(full), errnoOf(err)
 }
 
 func (s *socket) shutdown(how int) unix.Errno {
@@ -188,7 +188,7 @@ func (s *socket) readable() int {
 	return max(size, 0)
 }
 
-// Linux gives these together.
+// Linux always reports these poll events in pairs.
 const (
 	input  = unix.POLLIN | unix.EPOLLRDNORM
 	output = unix.POLLOUT | unix.EPOLLWRNORM

@@ -19,13 +19,13 @@ import (
 // A stream is a TCP socket.
 type stream struct {
 	socket
-	tcp     *tcp.Endpoint
-	known   tcpState
-	control congestion
-	// settings are the options that it was given, for the connections that it accepts.
+	tcp      *tcp.Endpoint
+	internal tcpState
+	control  congestion
+	// settings are the options that the guest has set, which accepted connections inherit.
 	settings []setting
 
-	bound  netip.AddrPort // as it was asked to be
+	bound  netip.AddrPort // the address given to bind, whose port may be 0
 	uncork clock.Timer
 
 	readShut, writeShut bool
@@ -42,18 +42,19 @@ func (h *Host) newStream(family int, endpoint tcpip.Endpoint, queue *waiter.Queu
 
 func (s *stream) reset(h *Host, family int, endpoint tcpip.Endpoint, queue *waiter.Queue) {
 	s.uncork.Stop()
-	*s = stream{socket: socket{host: h, family: family, discovery: unix.IP_PMTUDISC_WANT, events: s.Events, watcher: s.watcher, news: s.news}, tcp: endpoint.(*tcp.Endpoint), control: congestion{host: h}}
+	*s = stream{socket: socket{host: h, family: family, pmtuDiscovery: unix.IP_PMTUDISC_WANT, events: s.Events, watcher: s.watcher, pendingEvents: s.pendingEvents}, tcp: endpoint.(*tcp.Endpoint), control: congestion{host: h}}
 	s.attach(endpoint, queue)
 }
 
-// renew makes it a socket that has never been connected, which netstack cannot.
-func (s *stream) renew() {
+// recreate returns the socket to the unconnected state. Netstack cannot do that, so it gets a new endpoint with the same options.
+func (s *stream) recreate() {
 	settings, bound, queue := s.settings, s.bound, &waiter.Queue{}
 	s.endpoint.Abort()
 	s.endpoint.Close()
 	endpoint, _ := s.host.stack.NewEndpoint(tcp.ProtocolNumber, networkOf(s.family), queue)
 	s.reset(s.host, s.family, endpoint, queue)
-	if s.inherit(settings); bound.IsValid() {
+	s.inherit(settings)
+	if bound.IsValid() {
 		_ = s.Bind(bound)
 	}
 }
@@ -81,18 +82,18 @@ type tcpState struct {
 
 // state reports false until the handshake is complete. The first call after that installs our congestion control.
 func (s *stream) state() (tcpState, bool) {
-	if s.known.TCPSenderState == nil {
+	if s.internal.TCPSenderState == nil {
 		if conn, established := s.host.tcp.Conn(s.tcp); established {
 			s.control.install(conn)
-			s.known = tcpState{conn.Sender, conn.SendBuffer, conn.Receiver}
+			s.internal = tcpState{conn.Sender, conn.SendBuffer, conn.Receiver}
 		}
 	}
-	return s.known, s.known.TCPSenderState != nil
+	return s.internal, s.internal.TCPSenderState != nil
 }
 
 func (s *stream) Connect(peer netip.AddrPort) unix.Errno {
 	if !peer.IsValid() {
-		s.renew()
+		s.recreate()
 		return s.done(nil)
 	}
 	switch s.tcp.EndpointState() {
@@ -102,10 +103,10 @@ func (s *stream) Connect(peer netip.AddrPort) unix.Errno {
 		if _, connected := s.state(); connected {
 			return unix.EISCONN
 		}
-		defer s.renew()
-		return cmp.Or(s.takeFailure(), unix.ECONNABORTED)
+		defer s.recreate()
+		return cmp.Or(s.takeError(), unix.ECONNABORTED)
 	}
-	full, errno := s.aim(peer)
+	full, errno := s.routeTo(peer)
 	if errno != 0 {
 		return errno
 	}
@@ -148,7 +149,7 @@ func (s *stream) Accept() (sockets.Socket, netip.AddrPort, unix.Errno) {
 	}
 	accepted := s.host.newStream(s.family, endpoint, queue)
 	accepted.inherit(s.settings)
-	return accepted, s.shown(peer), 0
+	return accepted, s.guestAddress(peer), 0
 }
 
 func (s *stream) Shutdown(how int) unix.Errno {
@@ -156,7 +157,8 @@ func (s *stream) Shutdown(how int) unix.Errno {
 	if connected && how >= unix.SHUT_RD && how <= unix.SHUT_RDWR {
 		// Netstack would refuse further data, and reset a connection that has some unread.
 		s.readShut, s.writeShut = s.readShut || how != unix.SHUT_WR, s.writeShut || how != unix.SHUT_RD
-		if s.notify(s.Events()); how == unix.SHUT_RD {
+		s.notify(s.Events())
+		if how == unix.SHUT_RD {
 			return s.done(nil)
 		}
 		how = unix.SHUT_WR
@@ -182,7 +184,7 @@ func (s *stream) Events() (events int16) {
 		}
 		return int16(s.endpoint.Readiness(waiter.ReadableEvents).ToLinux()) & input
 	case tcp.StateClose, tcp.StateError, tcp.StateTimeWait:
-		if s.failure() != 0 {
+		if s.peekError() != 0 {
 			events = unix.POLLERR
 		}
 		return events | input | output | unix.POLLRDHUP | unix.POLLHUP
@@ -194,8 +196,8 @@ func (s *stream) Events() (events int16) {
 	} else if s.endpoint.Readiness(waiter.ReadableEvents)&waiter.EventIn != 0 {
 		events = input
 	}
-	// Netstack says when the buffer has fallen below half full, so that is when to call it writable.
-	if known, _ := s.state(); s.writeShut || int64(known.SndBufUsed) < s.endpoint.SocketOptions().GetSendBufferSize()/2 {
+	// Netstack notifies when the send buffer falls below half full, so that is the threshold for being writable.
+	if conn, _ := s.state(); s.writeShut || int64(conn.SndBufUsed) < s.endpoint.SocketOptions().GetSendBufferSize()/2 {
 		events |= output
 	}
 	return events
@@ -203,28 +205,28 @@ func (s *stream) Events() (events int16) {
 
 func (s *stream) Send(data sockets.Payload, _ sockets.Envelope) (int, unix.Errno) {
 	if s.pending != 0 {
-		return 0, s.takeFailure()
+		return 0, s.takeError()
 	}
 	s.applyNagle(data.Len())
 	s.growBuffer()
 	n, err := s.endpoint.Write(data, tcpip.WriteOptions{Atomic: true})
 	if s.written += uint64(n); s.endpoint.SocketOptions().GetCorkOption() && s.uncork.Fire == nil {
-		s.pullCorkLater()
+		s.startCorkTimer()
 	}
 	return int(n), s.done(err)
 }
 
-// growBuffer keeps two windows in a buffer that is half full, as on Linux. With netstack's one, a
-// recovery has nothing new to send, and the whole window goes out at once when it ends.
+// growBuffer auto-tunes the send buffer so that half of it holds two congestion windows, as on Linux. With netstack's one window,
+// loss recovery has no new data to send, and a whole window goes out in a burst when it ends.
 func (s *stream) growBuffer() {
-	if known, connected := s.state(); connected && known.AutoTuneSndBufDisabled.Load() == 0 {
+	if conn, connected := s.state(); connected && conn.AutoTuneSndBufDisabled.Load() == 0 {
 		options := s.endpoint.SocketOptions()
-		options.SetSendBufferSize(max(options.GetSendBufferSize(), min(4*int64(s.control.trueWindow()*known.MaxPayloadSize), mostBuffer)), false)
+		options.SetSendBufferSize(max(options.GetSendBufferSize(), min(4*int64(s.control.cwnd()*conn.MaxPayloadSize), mostBuffer)), false)
 	}
 }
 
-// pullCorkLater sends what TCP_CORK holds after the 200 ms of tcp(7). Netstack does so only the first time.
-func (s *stream) pullCorkLater() {
+// startCorkTimer sends what TCP_CORK holds back after 200 ms, as tcp(7) says. Netstack does so only the first time.
+func (s *stream) startCorkTimer() {
 	s.uncork.Fire = func() {
 		if options := s.endpoint.SocketOptions(); options.GetCorkOption() {
 			options.SetCorkOption(false)
@@ -239,14 +241,14 @@ func (s *stream) pullCorkLater() {
 // applyNagle lets netstack hold data back only while there is less than a packet of it.
 // Left to itself, it would hold anything short of a whole 64 KB segment for a round trip.
 func (s *stream) applyNagle(size int) {
-	known, connected := s.state()
+	conn, connected := s.state()
 	if !connected {
 		return
 	}
-	if known.SndUna == known.SndNxt {
+	if conn.SndUna == conn.SndNxt {
 		s.small = 0
 	}
-	if s.small += size; s.noDelay || s.small >= known.MaxPayloadSize {
+	if s.small += size; s.noDelay || s.small >= conn.MaxPayloadSize {
 		s.small = 0
 	}
 	if options, delay := s.endpoint.SocketOptions(), s.small > 0; options.GetDelayOption() != delay {
@@ -256,7 +258,7 @@ func (s *stream) applyNagle(size int) {
 
 func (s *stream) Receive(to io.Writer, peek bool) (sockets.Received, unix.Errno) {
 	if s.pending != 0 && s.readable() == 0 {
-		return sockets.Received{}, s.takeFailure()
+		return sockets.Received{}, s.takeError()
 	}
 	result, err := s.endpoint.Read(to, tcpip.ReadOptions{Peek: peek})
 	switch err.(type) {
@@ -264,7 +266,7 @@ func (s *stream) Receive(to io.Writer, peek bool) (sockets.Received, unix.Errno)
 		if !peek {
 			s.read += uint64(result.Count)
 			s.endpoint.ModerateRecvBuf(result.Count)
-			s.reopenWindow()
+			s.updateWindow()
 		}
 	case *tcpip.ErrClosedForReceive, *tcpip.ErrBadBuffer: // the second, if the writer took nothing
 		err = nil
@@ -276,29 +278,30 @@ func (s *stream) Receive(to io.Writer, peek bool) (sockets.Received, unix.Errno)
 	return sockets.Received{Count: result.Count, Total: result.Count}, s.done(err)
 }
 
-// reopenWindow tells the sender of room that has at least doubled its window, as Linux does. Netstack can leave it to its probe timer.
-func (s *stream) reopenWindow() {
-	known, connected := s.state()
+// updateWindow sends a window update once reading has at least doubled the receive window, as Linux does.
+// Netstack can leave the peer waiting for its zero-window probe.
+func (s *stream) updateWindow() {
+	conn, connected := s.state()
 	if !connected || s.tcp.EndpointState() != tcp.StateEstablished && !s.writeShut {
 		return
 	}
 	size := int(s.endpoint.SocketOptions().GetReceiveBufferSize()) / 2
-	offered, free := int(known.RcvNxt.Size(known.RcvAcc)), size-s.readable()
-	if free >= 2*offered && free-offered >= min(known.MaxPayloadSize, size/2) && s.Events()&unix.POLLRDHUP == 0 {
+	offered, free := int(conn.RcvNxt.Size(conn.RcvAcc)), size-s.readable()
+	if free >= 2*offered && free-offered >= min(conn.MaxPayloadSize, size/2) && s.Events()&unix.POLLRDHUP == 0 {
 		s.control.conn.SendWindowUpdate()
 	}
 }
 
 func (s *stream) Queued() (in, out int) {
-	if known, connected := s.state(); connected {
-		out = known.SndBufUsed
+	if conn, connected := s.state(); connected {
+		out = conn.SndBufUsed
 	}
 	return s.readable(), out
 }
 
 func (s *stream) Option(level, name int) ([]byte, unix.Errno) {
 	if level == unix.SOL_SOCKET && name == unix.SO_ACCEPTCONN {
-		return intBytes(truth(s.listening())), 0
+		return intBytes(boolToInt(s.listening())), 0
 	} else if level != unix.IPPROTO_TCP {
 		return s.option(level, name)
 	}
@@ -321,6 +324,6 @@ func (s *stream) SetOption(level, name int, value []byte) (errno unix.Errno) {
 		s.settings = slices.DeleteFunc(s.settings, func(old setting) bool { return old.level == level && old.name == name })
 		s.settings = append(s.settings, setting{level, name, slices.Clone(value)})
 	}
-	s.host.settle()
+	s.host.processPending()
 	return errno
 }

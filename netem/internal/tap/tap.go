@@ -21,7 +21,7 @@ import (
 type Interface struct {
 	Index int // of its port
 	Port  *fabric.Port
-	// Stations has those that it can reach, and perhaps itself.
+	// Stations has the interfaces that it can reach, and may include itself.
 	Stations []ethernet.Station
 }
 
@@ -53,8 +53,8 @@ func (t *Taps) Next() time.Duration {
 	return next
 }
 
-// Nudge makes an event at which the interfaces are read, for what the kernel's own timers have sent.
-func (t *Taps) Nudge(at time.Duration) { t.due = min(t.due, at) }
+// ScheduleDrain adds an event at which the interfaces are read, to pick up frames that the kernel's own timers have sent.
+func (t *Taps) ScheduleDrain(at time.Duration) { t.due = min(t.due, at) }
 
 // Step moves to the next event and deals with it.
 func (t *Taps) Step() {
@@ -64,7 +64,7 @@ func (t *Taps) Step() {
 	if i := slices.IndexFunc(t.interfaces, func(i Interface) bool { return i.Port.NextArrival() == t.now }); i >= 0 {
 		packet := t.interfaces[i].Port.Receive()
 		t.digest = packet.AddTo(t.digest)
-		frame := append(append(t.buffer[:0], packet.Frame.Ethernet[:]...), host.OnTheWire(packet)...)
+		frame := append(append(t.buffer[:0], packet.Frame.Ethernet[:]...), host.WireBytes(packet)...)
 		t.record(frame)
 		_, _ = unix.Write(int(t.files[i].Fd), frame) // it fails if the guest has taken the interface down
 	}
@@ -74,7 +74,7 @@ func (t *Taps) Step() {
 // MoveTo moves to a time that is before the next event.
 func (t *Taps) MoveTo(at time.Duration) { t.now = max(t.now, at) }
 
-// Drain sends what the kernel has put out.
+// Drain reads the frames that the kernel has transmitted, and sends them into the fabric.
 func (t *Taps) Drain() {
 	const most = 1 << 16 // a loop among the node's own interfaces could keep one supplied for ever
 	for {
@@ -93,7 +93,7 @@ func (t *Taps) Drain() {
 	}
 }
 
-// send does as a switch that has learnt every station: a frame for no one's address goes to all that might forward it.
+// send forwards a frame as a switch that has learnt every address would. A frame for an unknown address is flooded to all that might forward it.
 func (t *Taps) send(from *Interface, frame []byte) {
 	t.record(frame)
 	header, data := (*ethernet.Header)(frame), frame[ethernet.HeaderSize:]
@@ -116,7 +116,7 @@ func (t *Taps) record(frame []byte) {
 	}
 }
 
-// Digest sums up the times and origins of the frames that have arrived.
+// Digest returns a hash of the times, senders and sizes of the frames that have arrived.
 func (t *Taps) Digest() uint64 { return t.digest }
 
 // Flush writes out what the capture has buffered.

@@ -16,9 +16,9 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 )
 
-// A testWorker is a share of a fabric, with what its hosts are still to send.
+// A testWorker is a shard of a fabric, with what its hosts are still to send.
 type testWorker struct {
-	*Border
+	*Boundary
 	sends   []numbered
 	reached time.Duration
 }
@@ -39,15 +39,15 @@ func (w *testWorker) first() time.Duration {
 	return first
 }
 
-// A team plays a case in rounds, as the engine does.
-type team struct {
+// A cluster plays a case in rounds, as the engine does.
+type cluster struct {
 	t        *rapid.T
 	workers  []*testWorker
 	sends    []send
 	arrivals []arrival
 }
 
-func (m *team) arrived(w *testWorker) func(int) {
+func (m *cluster) arrived(w *testWorker) func(int) {
 	return func(host int) {
 		if at := w.fabric.Port(host).NextArrival(); at < w.reached || w.Owners[host] != w.Self {
 			m.t.Fatalf("a packet for host %d reaches worker %d at %s, which has got to %s", host, w.Self, at, w.reached)
@@ -56,16 +56,16 @@ func (m *team) arrived(w *testWorker) func(int) {
 }
 
 // exchange returns the start of the next round, and whether any packet was handed over.
-func (m *team) exchange() (start time.Duration, handed bool) {
-	start, inboxes := Never, make([][]Parcel, len(m.workers))
+func (m *cluster) exchange() (start time.Duration, handed bool) {
+	start, inboxes := Never, make([][]RemotePackets, len(m.workers))
 	for _, w := range m.workers {
 		forHosts, forWorkers := w.Pending()
 		start, handed = min(start, w.first(), forHosts, forWorkers), handed || !w.Empty()
-		for to, parcel := range w.Parcels() {
-			var copied Parcel
-			if !reflect.ValueOf(parcel).IsZero() {
+		for to, packets := range w.Export() {
+			var copied RemotePackets
+			if !reflect.ValueOf(packets).IsZero() {
 				var wire bytes.Buffer
-				if err := cmp.Or(gob.NewEncoder(&wire).Encode(parcel), gob.NewDecoder(&wire).Decode(&copied)); err != nil {
+				if err := cmp.Or(gob.NewEncoder(&wire).Encode(packets), gob.NewDecoder(&wire).Decode(&copied)); err != nil {
 					m.t.Fatal(err)
 				}
 			}
@@ -73,12 +73,12 @@ func (m *team) exchange() (start time.Duration, handed bool) {
 		}
 	}
 	for i, w := range m.workers {
-		w.Accept(inboxes[i], m.arrived(w))
+		w.Import(inboxes[i], m.arrived(w))
 	}
 	return start, handed
 }
 
-func (m *team) round(w *testWorker, start time.Duration) {
+func (m *cluster) round(w *testWorker, start time.Duration) {
 	f, bound := w.fabric, start+min(w.Window(), time.Hour)
 	for w.Begin(start, bound); ; {
 		for f.Step(min(w.first(), bound), m.arrived(w)) {
@@ -111,7 +111,7 @@ func (m *team) round(w *testWorker, start time.Duration) {
 func drawOwners(t *rapid.T, f *Fabric, workers int, before []int) (owners []int) {
 	groups := reach.NewGroups(f.hosts + 2*len(f.pipes))
 	byGroup := map[int]int{}
-	for _, vertex := range f.Tie(groups, 0) {
+	for _, vertex := range f.Colocate(groups, 0) {
 		if before != nil {
 			byGroup[groups.Find(vertex)] = before[vertex]
 		}
@@ -130,13 +130,13 @@ func TestNoPlacementOrMoveChangesWhatArrives(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		n, sends := drawCase(t)
 		whole := New(n)
-		want, m := play(t, whole, sends, time.Hour), &team{t: t, sends: sends}
-		share := Share{Workers: rapid.IntRange(2, 4).Draw(t, "workers"), Caching: rapid.Bool().Draw(t, "caching"), Alone: func(p Packet) []byte { return p.Frame.Data }}
-		for share.Owners = drawOwners(t, whole, share.Workers, nil); share.Self < share.Workers; share.Self++ {
-			m.workers = append(m.workers, &testWorker{Border: New(n).Divide(share)})
+		want, m := play(t, whole, sends, time.Hour), &cluster{t: t, sends: sends}
+		shard := Shard{Workers: rapid.IntRange(2, 4).Draw(t, "workers"), Caching: rapid.Bool().Draw(t, "caching")}
+		for shard.Owners = drawOwners(t, whole, shard.Workers, nil); shard.Self < shard.Workers; shard.Self++ {
+			m.workers = append(m.workers, &testWorker{Boundary: New(n).Restrict(shard, func(p Packet) []byte { return p.Frame.Data })})
 		}
 		for number, s := range sends {
-			w := m.workers[share.Owners[s.from]]
+			w := m.workers[shard.Owners[s.from]]
 			w.sends = append(w.sends, numbered{s, number})
 		}
 		for rounds, nextMove := 0, rapid.IntRange(1, 20).Draw(t, "first move"); ; rounds++ {
@@ -145,9 +145,9 @@ func TestNoPlacementOrMoveChangesWhatArrives(t *testing.T) {
 				for nextMove *= 2; handed; {
 					_, handed = m.exchange()
 				}
-				share.Owners = drawOwners(t, whole, share.Workers, share.Owners)
+				shard.Owners = drawOwners(t, whole, shard.Workers, shard.Owners)
 				for _, w := range m.workers {
-					w.Move(share.Owners)
+					w.Move(shard.Owners)
 				}
 				start, _ = m.exchange()
 			}
@@ -158,11 +158,11 @@ func TestNoPlacementOrMoveChangesWhatArrives(t *testing.T) {
 				m.round(w, start)
 			}
 		}
-		m.exchange() // for the last news of drops
+		m.exchange() // to deliver the last notices of dropped packets
 
-		var ledgers []Ledger
+		var counters []Counters
 		for _, w := range m.workers {
-			if ledgers, crossings, moves = append(ledgers, w.fabric.Ledger()), crossings+w.Crossings, moves+w.Moves; len(w.cache) > 0 {
+			if counters, crossings, moves = append(counters, w.fabric.Counters()), crossings+w.Crossings, moves+w.Moves; len(w.cache) > 0 {
 				t.Fatalf("worker %d still has %d payloads", w.Self, len(w.cache))
 			}
 		}
@@ -170,7 +170,7 @@ func TestNoPlacementOrMoveChangesWhatArrives(t *testing.T) {
 			slices.SortStableFunc(arrivals, func(a, b arrival) int { return cmp.Compare(a.to, b.to) })
 		}
 		sum := New(n)
-		if sum.Enter(ledgers); !slices.Equal(want, m.arrivals) || !reflect.DeepEqual(sum.Ledger(), whole.Ledger()) {
+		if sum.SetTotals(counters); !slices.Equal(want, m.arrivals) || !reflect.DeepEqual(sum.Counters(), whole.Counters()) {
 			t.Fatalf("one worker gives\n%v\nand several\n%v", want, m.arrivals)
 		}
 	})
