@@ -30,12 +30,20 @@ type Border struct {
 // A Parcel is what one worker sends to another in a round.
 //
 // Deprecated: Use [RemotePackets].
-type Parcel = RemotePackets
+type Parcel RemotePackets
 
 // A Ledger is the traffic that one worker has counted.
 //
 // Deprecated: Use [Counters].
-type Ledger = Counters
+type Ledger Counters
+
+func convert[To, From Parcel | RemotePackets](from []From) []To {
+	to := make([]To, len(from))
+	for i := range from {
+		to[i] = To(from[i])
+	}
+	return to
+}
 
 // Divide limits the network to one worker's shard.
 //
@@ -48,28 +56,36 @@ func (n *Network) Divide(share Share) *Border {
 //
 // Deprecated: Use [Network.Import].
 func (n *Network) Accept(b *Border, parcels []Parcel, arrived func(host int)) {
-	n.Import(b.Boundary, parcels, arrived)
+	n.Import(b.Boundary, convert[RemotePackets](parcels), arrived)
 }
 
 // Ledger returns the traffic counted so far.
 //
 // Deprecated: Use [Network.Counters].
-func (n *Network) Ledger() Ledger { return n.Counters() }
+func (n *Network) Ledger() Ledger { return Ledger(n.Counters()) }
 
 // Enter replaces the network's counters with the totals of all workers.
 //
 // Deprecated: Use [Network.SetTotals].
-func (n *Network) Enter(ledgers []Ledger) { n.SetTotals(ledgers) }
+func (n *Network) Enter(ledgers []Ledger) {
+	counters := make([]Counters, len(ledgers))
+	for i, l := range ledgers {
+		counters[i] = Counters(l)
+	}
+	n.SetTotals(counters)
+}
 
 // Parcels removes and returns the outgoing packets.
 //
 // Deprecated: Use the Export method of [Boundary].
-func (b *Border) Parcels() []Parcel { return b.Export() }
+func (b *Border) Parcels() []Parcel { return convert[Parcel](b.Export()) }
 
 // Accept takes in the packets that other workers have exported.
 //
 // Deprecated: Use the Import method of [Boundary].
-func (b *Border) Accept(parcels []Parcel, arrived func(host int)) { b.Import(parcels, arrived) }
+func (b *Border) Accept(parcels []Parcel, arrived func(host int)) {
+	b.Import(convert[RemotePackets](parcels), arrived)
+}
 
 // Move gives pipes to their new owners, and keeps the embedded Share up to date.
 //
