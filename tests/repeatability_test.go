@@ -64,6 +64,17 @@ func TestOneDigestOnABusyHost(t *testing.T) {
 	})
 }
 
+// Anything in Linux's TCP that goes by real time shows here, in a few runs of a hundred.
+func TestAFullTCPWindowRepeats(t *testing.T) {
+	t.Parallel()
+	r := run(t, command{env: []string{"GUEST_VIRTUAL=1"}, limit: 3 * time.Minute, args: []string{
+		binary, "repeat", "-n", "80", "--chaos", "--seed", "9", "--wall-timeout", "1m", "--", compile(t, "guests/epolls.c"), "writable_edge_follows_eagain", "100",
+	}})
+	if r.status != 0 {
+		t.Error(r)
+	}
+}
+
 func TestChaosRepeatsToo(t *testing.T) {
 	t.Parallel()
 	forBothUsers(t, func(t *testing.T, nobody bool) {

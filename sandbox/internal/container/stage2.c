@@ -187,7 +187,7 @@ static void overlay_cwd(struct launch *l) {
 
 // Keeps TCP's real-time timers and its self-tuning out of play, and lets any
 // user ping. A setting that this kernel lacks or forbids is left as it is.
-static void tame_loopback(void) {
+static void tame_loopback(int node) {
   static const char *const settings[][2] = {
       {"tcp_congestion_control", "reno"}, // BBR paces by the clock
       {"tcp_autocorking", "0"},
@@ -207,6 +207,10 @@ static void tame_loopback(void) {
     snprintf(path, sizeof path, "/proc/sys/net/ipv4/%s", settings[i][0]);
     write_file(path, settings[i][1]);
   }
+  // Linux merges the segments in a socket's backlog only if they were stamped in the same real millisecond,
+  // and that moves the window. A node that uses Linux's TCP does not repeat anyway, and keeps its usual headers.
+  if (!node)
+    write_file("/proc/sys/net/ipv4/tcp_timestamps", "0");
   must(acknowledge_at_once(), "set up the loopback routes");
 }
 
@@ -372,7 +376,7 @@ static _Noreturn void run_second_stage(void) {
   if (l.plan->private_tmp && mkdir(VTS_PRIVATE_TMP, 0) == 0)
     must(chmod(VTS_PRIVATE_TMP, 01777), "make the temporary folder");
   if (l.plan->own_network && !native)
-    tame_loopback();
+    tame_loopback(l.plan->node);
   if (l.plan->console)
     open_console(&l);
   if (l.plan->node) {
