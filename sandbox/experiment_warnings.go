@@ -37,7 +37,7 @@ func (c *validator) scheduleWarnings() (warnings []string) {
 		}
 	}
 	if !waits {
-		warnings = append(warnings, "there is nothing to wait for, so the run would end at once; add a process that is no daemon, or a duration")
+		warnings = append(warnings, "there is nothing to wait for, so the run would end at once; add a process that is not a daemon, or a duration")
 	}
 	for i := range c.Events {
 		if at := c.Events[i].At; c.Duration > 0 && at > c.Duration {

@@ -79,7 +79,7 @@ func (r *Report) WritePage(w io.Writer) error {
 // Why says in words how the run ended.
 func (v pageView) Why() string {
 	return cmp.Or(map[Ending]string{
-		Exited:      "Every process that is no daemon has ended.",
+		Exited:      "Every process that is not a daemon has ended.",
 		Timeout:     "The experiment's duration has passed.",
 		Deadlock:    "Deadlock: nothing more could happen on any node.",
 		WallTimeout: "The limit in real time has passed.",

@@ -74,7 +74,7 @@ type Ending string
 
 // The endings of an experiment. Only the first three leave a complete report.
 const (
-	Exited      Ending = "exited"       // every process that is no daemon has ended
+	Exited      Ending = "exited"       // every process that is not a daemon has ended
 	Timeout     Ending = "timeout"      // the experiment's duration has passed
 	Deadlock    Ending = "deadlock"     // nothing more can happen on any node
 	WallTimeout Ending = "wall-timeout" // the limit in real time has passed

@@ -177,7 +177,7 @@ func (n *node) step(at time.Duration) {
 
 // Await implements the scheduler's Synchronizer. The stack keeps its own time, so it answers
 // packets when they arrive even while a thread that is computing has got ahead of it.
-func (n *node) Await(until time.Duration, stirred *bool) (reached, suspended time.Duration, ok bool) {
+func (n *node) Await(until time.Duration, changed *bool) (reached, suspended time.Duration, ok bool) {
 	if n.taps != nil {
 		n.taps.Drain()
 	}
@@ -185,7 +185,7 @@ func (n *node) Await(until time.Duration, stirred *bool) (reached, suspended tim
 		switch at, horizon := n.host.Next(), n.engine.horizon; {
 		case at <= until && at < horizon:
 			n.step(at)
-			if stirred != nil && (*stirred || n.taps != nil) {
+			if changed != nil && (*changed || n.taps != nil) {
 				return at, suspended, true
 			}
 		case until < horizon:
