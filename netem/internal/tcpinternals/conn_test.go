@@ -107,7 +107,7 @@ func TestNetstacksRecoveryStartsOnlyWithSACKBlocks(t *testing.T) {
 		if len(ack.tcp().ParsedOptions().SACKBlocks) == 0 {
 			t.Fatal("a duplicate ACK has no SACK block")
 		}
-		stripped := packet(slices.Clone(ack))
+		stripped := slices.Clone(ack)
 		options := stripped.tcp().Options()
 		copy(options, bytes.Repeat([]byte{header.TCPOptionNOP}, len(options)))
 		client.receive(stripped)

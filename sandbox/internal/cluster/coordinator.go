@@ -107,7 +107,7 @@ func (c *coordinator) start() (err error) {
 		return context.Cause(ctx)
 	}
 	plan := *c.Plan
-	job := shardJob{Plan: &plan, Subject: bus.NewSubject(), Shard: engine.Shard{Share: netem.Share{Workers: c.settings.Workers, Owners: c.division.Owners, Caching: c.settings.Caching}, Epoch: c.settings.Epoch}}
+	job := shardJob{Plan: &plan, Subject: bus.NewSubject(), Shard: engine.Shard{Shard: netem.Shard{Workers: c.settings.Workers, Owners: c.division.Owners, Caching: c.settings.Caching}, Epoch: c.settings.Epoch}}
 	for _, m := range c.members {
 		job.Names = append(job.Names, m.Name)
 		if c.members[0].properties.diff(m.properties) != "" {

@@ -79,6 +79,6 @@ func (e *engine) awaitKernels(at time.Duration) bool {
 }
 
 func (e *engine) nudge(n *node, at time.Duration) {
-	n.taps.Nudge(at)
+	n.taps.ScheduleDrain(at)
 	e.requeue(n.index)
 }

@@ -16,7 +16,7 @@ import (
 
 // A Shard says which nodes and pipes of a distributed run one worker simulates.
 type Shard struct {
-	netem.Share
+	netem.Shard
 	// Epoch is the virtual time after which pipes may be moved, or 0 for never.
 	Epoch time.Duration
 }
@@ -42,17 +42,17 @@ type SyncMessage struct {
 	Crossings uint64
 	Sends     bool
 
-	Parcel netem.Parcel
+	Packets netem.RemotePackets
 }
 
 type shard struct {
 	Shard
 	Peers
-	border *netem.Border
-	rounds uint64
+	boundary *netem.Boundary
+	rounds   uint64
 	// earliestEnd is a lower bound on when the last of the run's awaited processes ends.
 	earliestEnd time.Duration
-	nudged      bool // the last round was only for the kernels' timers
+	drainOnly   bool // the last round was only for the kernels' timers
 	// The network is next repartitioned after this time, once enough packets have crossed beyond this count.
 	repartitionDue       time.Duration
 	repartitionCrossings uint64
@@ -62,7 +62,7 @@ type shard struct {
 func RunShard(ctx context.Context, plan *Plan, own Shard, peers Peers, observer Observer) *Stats {
 	e := newEngine(ctx, plan, observer, func(node int) bool { return own.Owners[node] == own.Self })
 	own.Counting = own.Epoch > 0
-	e.shard = &shard{Shard: own, Peers: peers, border: e.network.Divide(own.Share), repartitionDue: own.Epoch}
+	e.shard = &shard{Shard: own, Peers: peers, boundary: e.network.Restrict(own.Shard), repartitionDue: own.Epoch}
 	e.sharing.KeepJournal()
 	e.bound = 0
 	e.runAndClose()
@@ -72,19 +72,19 @@ func RunShard(ctx context.Context, plan *Plan, own Shard, peers Peers, observer 
 // exchange swaps sync messages with the other workers, and takes in their packets. It returns every worker's message, its own too.
 func (e *engine) exchange() ([]SyncMessage, error) {
 	s := e.shard
-	merging, transit := s.border.Pending()
-	own := SyncMessage{min(e.queue.first(), merging), transit, e.awaited, e.lastEnd, e.latest, s.border.Crossings, !s.border.Empty(), netem.Parcel{}}
-	messages, parcels := slices.Repeat([]SyncMessage{own}, s.Workers), s.border.Parcels()
+	merging, transit := s.boundary.Pending()
+	own := SyncMessage{min(e.queue.first(), merging), transit, e.awaited, e.lastEnd, e.latest, s.boundary.Crossings, !s.boundary.Empty(), netem.RemotePackets{}}
+	messages, packets := slices.Repeat([]SyncMessage{own}, s.Workers), s.boundary.Export()
 	for i := range messages {
-		messages[i].Parcel = parcels[i]
+		messages[i].Packets = packets[i]
 	}
 	if err := s.Exchange(messages); err != nil {
 		return nil, err
 	}
 	for i := range messages {
-		parcels[i] = messages[i].Parcel
+		packets[i] = messages[i].Packets
 	}
-	e.network.Accept(s.border, parcels, e.requeue)
+	e.network.Import(s.boundary, packets, e.requeue)
 	return messages, nil
 }
 
@@ -109,7 +109,7 @@ func (e *engine) repartition(messages []SyncMessage) (_ []SyncMessage, err error
 		return messages, nil
 	}
 	s.repartitionDue, s.repartitionCrossings = later(now, s.Epoch), all.Crossings
-	owners, err := s.Repartition(s.border.Observed())
+	owners, err := s.Repartition(s.boundary.Observed())
 	if err != nil || owners == nil {
 		return messages, err
 	}
@@ -120,7 +120,7 @@ func (e *engine) repartition(messages []SyncMessage) (_ []SyncMessage, err error
 	if err != nil {
 		return nil, err
 	}
-	s.border.Move(owners)
+	s.boundary.Move(owners)
 	return e.exchange()
 }
 
@@ -147,23 +147,23 @@ func (e *engine) synchronize() {
 		start = min(start, all.Next)
 	}
 	if start == clock.Forever {
-		s.nudged = all.Awaited > 0 && e.bound < end && e.awaitKernels(e.bound)
-		if !s.nudged {
+		s.drainOnly = all.Awaited > 0 && e.bound < end && e.awaitKernels(e.bound)
+		if !s.drainOnly {
 			e.awaited, e.lastEnd, e.latest = all.Awaited, all.LastEnd, all.Latest
 			e.conclude()
 		}
 		return
 	}
-	if !s.nudged {
+	if !s.drainOnly {
 		e.kernels.quiet = 0
 	}
-	s.nudged, s.rounds, e.horizon = false, s.rounds+1, max(e.horizon, start)
+	s.drainOnly, s.rounds, e.horizon = false, s.rounds+1, max(e.horizon, start)
 	e.bound = e.roundHorizon(messages, start)
 	e.end = end
 	if all.Awaited > 0 && e.awaited == 0 {
 		e.end = e.endAfter(s.earliestEnd)
 	}
-	s.border.Begin(start, e.bound)
+	s.boundary.Begin(start, e.bound)
 	e.now = max(e.now, min(start, end))
 	e.reached.Store(int64(e.now))
 }
@@ -175,7 +175,7 @@ func (e *engine) synchronize() {
 func (e *engine) roundHorizon(messages []SyncMessage, start time.Duration) time.Duration {
 	const longest = time.Second
 	s, all := e.shard, sum(messages)
-	window := min(s.border.Window(), longest)
+	window := min(s.boundary.Window(), longest)
 	horizon, lead, followed := later(start, window), time.Duration(-1), false
 	for _, m := range messages {
 		followed = followed || m.Awaited == 0 && m.Next < horizon

@@ -17,9 +17,9 @@ type Stats struct {
 	Now     time.Duration
 	Starved bool
 	// Nodes is the JSON of its nodes' results by index, since gob would make their empty lists nil.
-	Nodes  []byte
-	Causes map[int][]string
-	Ledger netem.Ledger
+	Nodes    []byte
+	Causes   map[int][]string
+	Counters netem.Counters
 	// Files lists its nodes' uses of the host's files since its previous Stats.
 	Files []tracer.FileUse
 
@@ -31,8 +31,8 @@ type Stats struct {
 func (e *engine) stats() *Stats {
 	r, shard := &e.Report, e.shard
 	s := &Stats{
-		Ending: r.Ending, Problem: r.Problem, Now: e.now, Starved: r.Starved, Causes: map[int][]string{}, Ledger: e.network.Ledger(), Files: e.sharing.Journal(),
-		Jobs: r.Jobs, SetupSeconds: r.SetupSeconds, Windows: r.Windows, Rounds: shard.rounds, Crossings: shard.border.Crossings, Moves: shard.border.Moves,
+		Ending: r.Ending, Problem: r.Problem, Now: e.now, Starved: r.Starved, Causes: map[int][]string{}, Counters: e.network.Counters(), Files: e.sharing.Journal(),
+		Jobs: r.Jobs, SetupSeconds: r.SetupSeconds, Windows: r.Windows, Rounds: shard.rounds, Crossings: shard.boundary.Crossings, Moves: shard.boundary.Moves,
 	}
 	nodes := map[int]*results.Node{}
 	for _, n := range e.nodes {
@@ -50,7 +50,7 @@ func (e *engine) stats() *Stats {
 
 // Merge sets the totals to the sum of the workers' latest stats, skipping nil ones. It leaves the run's ending to the caller.
 func (t *Totals) Merge(workers []*Stats) error {
-	var ledgers []netem.Ledger
+	var counters []netem.Counters
 	r := &t.Report
 	r.Jobs, r.Windows = 0, 0
 	for _, s := range workers {
@@ -64,13 +64,13 @@ func (t *Totals) Merge(workers []*Stats) error {
 		for index, node := range nodes {
 			r.Nodes[index], t.causes[index] = node, s.Causes[index]
 		}
-		ledgers = append(ledgers, s.Ledger)
-		if len(ledgers) == 1 || s.Now > t.now {
+		counters = append(counters, s.Counters)
+		if len(counters) == 1 || s.Now > t.now {
 			t.now = s.Now
 		}
 		r.Starved = r.Starved || s.Starved
 		r.Jobs, r.Windows, r.SetupSeconds = r.Jobs+s.Jobs, r.Windows+s.Windows, max(r.SetupSeconds, s.SetupSeconds)
 	}
-	t.network.Enter(ledgers)
+	t.network.SetTotals(counters)
 	return nil
 }
