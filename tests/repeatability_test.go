@@ -84,7 +84,7 @@ func TestChaosRepeatsToo(t *testing.T) {
 
 func TestWhatTheHostShowsOfItselfRepeats(t *testing.T) {
 	t.Parallel()
-	script := compile(t, "programs/chance.c") + `
+	script := compile(t, "programs/netlink.c") + " >lists; cksum lists; " + compile(t, "programs/chance.c") + `
 		cd /proc; cat uptime loadavg stat meminfo cpuinfo self/stat self/statm self/status self/maps self/mountinfo \
 			sys/kernel/random/uuid sys/kernel/random/boot_id; ls -li self/fd/ self/ns/ /dev/pts; cd - >/dev/null
 		head -c 16 /dev/urandom; ps aux; free; uptime

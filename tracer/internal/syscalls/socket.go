@@ -29,6 +29,8 @@ func (x *transfer) receive() outcome {
 		return sched.Continue
 	case x.flags&unix.MSG_WAITALL != 0 && f.Type == unix.SOCK_STREAM && x.blocking():
 		return x.receiveAll()
+	case isRouteSocket(f) && !x.config.HostNetwork && f.Poll(unix.POLLIN) != 0 && !x.replaced():
+		return x.receiveRoutes()
 	case x.network.timestamps && x.header.controlLen > 0 && f.Poll(unix.POLLIN) != 0 && !x.replaced():
 		if result := x.t.Attempt(); !wouldSleep(result) {
 			if result >= 0 {
