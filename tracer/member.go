@@ -47,5 +47,10 @@ func (m Member) StepWall(d time.Duration) { m.calls.StepWall(d) }
 // Dilate changes the factor of the cputime or the dilated clock.
 func (m Member) Dilate(tdf float64) { m.node.Dilate(tdf) }
 
+// ThreadsAt is Threads at a time from the start that the experiment has reached, though an idle member's clock may not have.
+func (m Member) ThreadsAt(at time.Duration) []string {
+	return m.node.Describe(max(at-m.node.Clock.Elapsed(), 0))
+}
+
 // HostThreads returns the host's ids of the live threads. It may be called whenever the member is suspended.
 func (m Member) HostThreads() []int { return m.node.Threads() }

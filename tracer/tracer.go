@@ -146,7 +146,7 @@ func (n *Node) Signal(sig unix.Signal, group bool) { n.node.Signal(sig, group) }
 func (n *Node) Status() unix.WaitStatus { return n.node.Status() }
 
 // Threads says of each thread what it is doing.
-func (n *Node) Threads() []string { return n.node.Describe() }
+func (n *Node) Threads() []string { return n.node.Describe(0) }
 
 // Unrepeatable returns the reasons why another run might differ from this one.
 func (n *Node) Unrepeatable() []string { return n.node.Causes() }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/summary"
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -82,7 +84,7 @@ func runExec(c *cli.Context) error {
 		return err
 	}
 	if result.Problem != "" {
-		log.Error(describeProblem(result))
+		log.Error(describeProblem(result) + hintFor(result, c.Args().First()))
 	}
 	if reportFile != nil {
 		if err := errors.Join(summary.Write(reportFile, summary.Of(command, result)), reportFile.commit()); err != nil {
@@ -107,6 +109,24 @@ func streamsOfATrial(command *sandbox.Command) error {
 
 func describeProblem(r *sandbox.Result) string {
 	return strings.Join(append([]string{r.Problem}, r.Threads...), "\n  ")
+}
+
+// hintFor guesses what was meant by a program that was not found.
+func hintFor(r *sandbox.Result, program string) string {
+	_, err := os.Stat(program)
+	switch exists, bare := err == nil, !strings.Contains(program, "/"); {
+	case r.Ending != sandbox.NotFound:
+		return ""
+	case exists && slices.Contains([]string{".yaml", ".yml", ".json"}, filepath.Ext(program)):
+		return "; for an experiment file, use: vtsandbox run " + shell.Line([]string{program})
+	case exists && bare:
+		return "; it is not in PATH, so did you mean ./" + program + "?"
+	case !exists && strings.ContainsAny(program, " ;|&<>"):
+		return "; for a shell command, use: vtsandbox exec -- " + shell.Line([]string{"sh", "-c", program})
+	case !exists && strings.Contains(program, "="):
+		return "; to set a variable, use: vtsandbox exec -- env NAME=VALUE CMD"
+	}
+	return ""
 }
 
 // catchSignals returns a channel for the signals, except for those that were ignored when we started, as under nohup.

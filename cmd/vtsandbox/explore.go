@@ -28,6 +28,7 @@ func exploreCommand() *cli.Command {
 		Description: "Each run uses --chaos with another seed, counting up from --seed. For each failure, it prints the command that\n" +
 			"reproduces it. Each run gets the same input, and its changes to the working folder are discarded.\n" +
 			"A run that hits --wall-timeout because the host is busy is inconclusive, and is not counted as a failure.\n" +
+			"With an experiment file, the nodes' settings, such as the clock, come from the file and not from flags.\n" +
 			"Exit status: 0 if no run fails, else 1; 124 if every run is inconclusive.",
 		Flags: trialFlags(
 			&cli.StringFlag{Name: "seeds", Value: "100", DefaultText: "100", Usage: "try `N` seeds"},

@@ -11,6 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/vtsandbox/vtsandbox/internal/base/shell"
 	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
 )
 
@@ -79,11 +80,14 @@ func unknownCommand(c *cli.Context) error {
 	for _, command := range c.App.VisibleCommands() {
 		names = append(names, command.Name)
 	}
-	word, guess := c.Args().First(), ";"
-	if nearest := suggest.Nearest(word, names); nearest != "" {
-		guess = fmt.Sprintf(" (did you mean %q?);", nearest)
+	word := c.Args().First()
+	if word == "version" {
+		return fmt.Errorf("unknown command %q (did you mean --version?)", word)
 	}
-	return fmt.Errorf("unknown command %q%s to run a program, use: vtsandbox exec -- %[1]s", word, guess)
+	if nearest := suggest.Nearest(word, names); nearest != "" {
+		return fmt.Errorf("unknown command %q (did you mean %q?)", word, nearest)
+	}
+	return fmt.Errorf("unknown command %q; to run a program, use: vtsandbox exec -- %s", word, shell.Line(c.Args().Slice()))
 }
 
 // dashed returns a flag's name as the help spells it.
@@ -97,6 +101,9 @@ func unknownFlag(c *cli.Context, name string) error {
 	}
 	if nearest := suggest.Nearest(name, names); nearest != "" && len(name) > 1 {
 		return fmt.Errorf("unknown flag %s (did you mean %s?)", dashed(name), dashed(nearest))
+	}
+	if c.Command.Name == c.App.Name {
+		return fmt.Errorf("unknown flag %s (a command's flags go after its name, as in: vtsandbox exec --seed 2 -- CMD)", dashed(name))
 	}
 	return fmt.Errorf("unknown flag %s", dashed(name))
 }

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bytes"
+	"debug/elf"
 	"errors"
 	"fmt"
 	"os"
@@ -25,6 +27,12 @@ func createOutput(c *cli.Context, flag string) (*output, error) {
 	if path == "-" {
 		return nil, fmt.Errorf("--%s needs a file; for a stream, name /dev/stderr or /dev/stdout", flag)
 	}
+	if path == "--" {
+		return nil, fmt.Errorf("--%s needs a file name before the --", flag)
+	}
+	if isProgram(path) {
+		return nil, fmt.Errorf("--%s takes the name of a file to write, and %q is a program, which would be overwritten", flag, path)
+	}
 	var err error
 	if o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666); errors.Is(err, os.ErrExist) {
 		o.created = false
@@ -34,6 +42,21 @@ func createOutput(c *cli.Context, flag string) (*output, error) {
 		return nil, fmt.Errorf("--%s: %w", flag, err)
 	}
 	return o, nil
+}
+
+// isProgram reports whether path is a script or an ELF file, as when a flag's value is left out and the command takes its place.
+func isProgram(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	start := make([]byte, len(elf.ELFMAG))
+	_, _ = file.Read(start)
+	return string(start) == elf.ELFMAG || bytes.HasPrefix(start, []byte("#!"))
 }
 
 func (o *output) Write(data []byte) (int, error) {

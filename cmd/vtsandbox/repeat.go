@@ -24,6 +24,7 @@ func repeatCommand() *cli.Command {
 		ArgsUsage: "(-- CMD [ARG...] | FILE)",
 		Description: "Each run gets the same input, and its changes to the working folder are discarded. The runs are compared by\n" +
 			"exit status, output, files written and digest, which is a hash of what the program did and when.\n" +
+			"With an experiment file, the nodes' settings, such as the clock, come from the file and not from flags.\n" +
 			"Exit status: 0 if they are identical, else 1; 124 if --wall-timeout cuts a run short.",
 		Flags: trialFlags(
 			&cli.StringFlag{Name: "n", Value: "5", DefaultText: "5", Usage: "make `N` runs"},

@@ -87,7 +87,7 @@ func experimentFrom(c *cli.Context, path string) (*sandbox.Experiment, sandbox.O
 
 func runExperiment(c *cli.Context) error {
 	if c.NArg() != 1 {
-		return errors.New("run takes one experiment file; use: vtsandbox run [flags] FILE")
+		return errors.New("run takes one experiment file; use: vtsandbox run [flags] FILE, or for a command: vtsandbox exec -- CMD")
 	}
 	e, options, err := experimentFrom(c, c.Args().First())
 	problems := []error{err}
@@ -144,7 +144,11 @@ func conclude(o *sandbox.Outcome, out string) error {
 		verdict, status = "failed", 1
 	}
 	if !o.Passed {
-		log.Error(strings.Join(trial.Complaints(o, true), "\n  "))
+		complaints := trial.Complaints(o, true)
+		if o.Ending == sandbox.Timeout && slices.ContainsFunc(o.Processes, func(p sandbox.ProcessOutcome) bool { return !p.AsExpected && p.Outcome == "running" }) {
+			complaints = append(complaints, "the run reached its duration; raise that, or give `daemon: true` to a process that need not end")
+		}
+		log.Error(strings.Join(complaints, "\n  "))
 	}
 	repeats := "digest " + o.Digest[:16]
 	if len(o.Unrepeatable) > 0 {

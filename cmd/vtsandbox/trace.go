@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/urfave/cli/v2"
 
@@ -56,6 +57,9 @@ func runTrace(c *cli.Context) error {
 }
 
 func openTrace(path string) (r *trace.Reader, closeFile func(), err error) {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, nil, fmt.Errorf("%s is a folder; `run --trace` puts each node's trace in %s", path, filepath.Join(path, "nodes", "NODE", "trace"))
+	}
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, nil, fmt.Errorf("read the trace: %w", err)

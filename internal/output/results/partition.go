@@ -63,7 +63,7 @@ func (p *Partition) Figures() []Figure {
 	}
 	return []Figure{
 		{"imbalance", fmt.Sprintf("%.2f", p.Imbalance), "the heaviest load over the mean"},
-		{"predicted efficiency", percent(p.Efficiency), "packets sent, over those and the ones that pass between workers"},
+		{"predicted efficiency", percent(p.Efficiency), "packets sent / (packets sent + packets that cross between workers)"},
 		lookahead,
 	}
 }

@@ -233,7 +233,7 @@ func (n *node) leave() {
 	}
 	n.observe()
 	if n.awaited() > 0 {
-		n.result.Threads = member.Threads()
+		n.result.Threads = member.ThreadsAt(n.engine.now)
 	}
 	n.result.HostChanges = member.HostChanges()
 	n.engine.hostTime.Add(int64(member.HostTime()))

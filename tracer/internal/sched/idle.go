@@ -40,7 +40,7 @@ func (n *Node) idle() bool {
 func (n *Node) Idled() uint64 { return n.idled }
 
 func (n *Node) warnOfThreads(message string) {
-	n.WarnOnce(strings.Join(append([]string{message}, n.Describe()...), "\n  "))
+	n.WarnOnce(strings.Join(append([]string{message}, n.Describe(0)...), "\n  "))
 }
 
 func (n *Node) waitOutside(limit time.Duration) {
@@ -90,7 +90,7 @@ func (n *Node) StandStill(fd int, events int16, impatient func(waited time.Durat
 	return false
 }
 
-func (t *Thread) activity() string {
+func (t *Thread) activity(lag time.Duration) string {
 	w := t.wait
 	switch {
 	case t.Process.stopped:
@@ -104,5 +104,9 @@ func (t *Thread) activity() string {
 	case t.Node.Clock.Wall.Now().Add(w.Deadline.Left()) == clock.Never:
 		return "waits for " + w.What() + ", until after the clock's last year, 2262"
 	}
-	return "waits for " + w.What() + ", with " + w.Deadline.Left().String() + " left"
+	left := w.Deadline.Left()
+	if line := w.Deadline.Line; line != &t.CPU && line != &t.Process.CPU {
+		left = max(left-lag, 0)
+	}
+	return "waits for " + w.What() + ", with " + left.String() + " left"
 }

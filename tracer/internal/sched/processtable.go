@@ -1,6 +1,10 @@
 package sched
 
-import "golang.org/x/sys/unix"
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
 
 // A processTable is the processes and threads that a node has, and the ids that guests know them by.
 type processTable struct {
@@ -38,12 +42,13 @@ func (table *processTable) Alone() bool {
 	return len(table.processes) == 1 && len(table.processes[0].Threads) == 1
 }
 
-// Describe says of each thread what it is doing.
-func (table *processTable) Describe() []string {
+// Describe says of each thread what it is doing. An idle node's clock stays behind the
+// rest of an experiment until it next runs, and lag is by how much.
+func (table *processTable) Describe(lag time.Duration) []string {
 	var lines []string
 	for _, p := range table.processes {
 		for _, t := range p.Threads {
-			lines = append(lines, t.Name()+" "+t.activity())
+			lines = append(lines, t.Name()+" "+t.activity(lag))
 		}
 	}
 	return lines
