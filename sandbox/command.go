@@ -64,6 +64,8 @@ type Command struct {
 	Root string
 	// KeepCode leaves rdtsc and rdrand instructions as they are, for programs that check their own code.
 	KeepCode bool
+	// NoFastPath traps every call, where most would be handled inside the guest. The run is slower, and its digest and trace are the same.
+	NoFastPath bool
 
 	// Throwaway keeps the program's changes to its working folder in memory, and lists them in the result.
 	Throwaway bool

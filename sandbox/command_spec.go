@@ -31,7 +31,7 @@ func (c *Command) spec() commandSpec {
 	s := commandSpec{
 		Settings: machine.Settings{
 			Seed: *cmp.Or(c.Seed, new(uint64(1))), StartTime: c.StartTime, Quantum: c.Quantum, CPUs: c.CPUs, Chaos: c.Chaos, KeepCode: c.KeepCode, Root: c.Root,
-			Clock: string(c.Clock), CPUSpeed: c.CPUSpeed, Counter: string(c.Counter), TDF: c.TDF, AdaptiveTDF: c.AdaptiveTDF, Disk: c.Disk,
+			Clock: string(c.Clock), CPUSpeed: c.CPUSpeed, Counter: string(c.Counter), TDF: c.TDF, AdaptiveTDF: c.AdaptiveTDF, Disk: c.Disk, NoFastPath: c.NoFastPath,
 		},
 		Args: c.Args, Env: c.Env, Dir: c.Dir, Timeout: c.Timeout, WallTimeout: c.WallTimeout,
 		HostNetwork: c.HostNetwork, Throwaway: c.Throwaway, PrivateTmp: c.PrivateTmp, Native: c.Native,

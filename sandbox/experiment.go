@@ -61,6 +61,7 @@ type Node struct {
 	Chaos       bool
 	Root        string
 	KeepCode    bool
+	NoFastPath  bool
 }
 
 // A Stack is a node's TCP/IP.

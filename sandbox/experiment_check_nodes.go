@@ -21,7 +21,7 @@ func (n *Node) settings() (machine.Settings, error) {
 	s := machine.Settings{
 		StartTime: n.StartTime, Quantum: n.Quantum, CPUs: n.CPUs, Chaos: n.Chaos, KeepCode: n.KeepCode, Root: n.Root,
 		Clock: string(n.Clock), CPUSpeed: n.CPUSpeed, Counter: string(n.Counter), TDF: n.TDF, AdaptiveTDF: n.AdaptiveTDF, Disk: n.Disk,
-		Networked: true, KernelStack: n.Stack == KernelStack,
+		NoFastPath: n.NoFastPath, Networked: true, KernelStack: n.Stack == KernelStack,
 	}
 	err := s.Complete()
 	return s, err

@@ -31,7 +31,12 @@ func runFlags() []cli.Flag {
 		&cli.StringFlag{Name: "net", Value: "none", Usage: "network access: `NETWORK` is none (loopback only) or host (the host's network)"},
 		&cli.StringFlag{Name: "rootfs", Usage: "use `DIR` as the root file system"},
 		&cli.BoolFlag{Name: "keep-code", DisableDefaultText: true, Usage: "do not patch rdtsc and rdrand instructions; for programs that checksum their own code"},
+		noFastPathFlag(),
 	}
+}
+
+func noFastPathFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "no-fast-path", DisableDefaultText: true, Usage: "trap every system call, and handle none inside the program; this is slower, and the digest is the same"}
 }
 
 func chaosFlag() cli.Flag {
@@ -58,6 +63,7 @@ func commandFrom(c *cli.Context) (*sandbox.Command, error) {
 		Disk:        flagValue(c, "disk", parseDisk, &problems),
 		Chaos:       c.Bool("chaos"),
 		KeepCode:    c.Bool("keep-code"),
+		NoFastPath:  c.Bool("no-fast-path"),
 	}
 	readClock(c, command, &problems)
 	return command, errors.Join(problems...)

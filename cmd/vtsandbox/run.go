@@ -37,6 +37,7 @@ func runCommand() *cli.Command {
 			nowFlag(),
 			setFlag(),
 			chaosFlag(),
+			noFastPathFlag(),
 			&cli.StringFlag{Name: "timeout", DefaultText: "the file's duration", Usage: "end the run after this `DURATION` of virtual time, such as 90s or 1h"},
 			&cli.StringFlag{Name: "wall-timeout", Usage: "end the run after this `DURATION` of real time"},
 			&cli.BoolFlag{Name: "pcap", DisableDefaultText: true, Usage: "capture every node's packets in a pcap file"},
@@ -80,6 +81,7 @@ func experimentFrom(c *cli.Context, path string) (*sandbox.Experiment, sandbox.O
 	for i := range e.Nodes {
 		e.Nodes[i].Chaos = e.Nodes[i].Chaos || c.Bool("chaos")
 		e.Nodes[i].Pcap = e.Nodes[i].Pcap || c.Bool("pcap")
+		e.Nodes[i].NoFastPath = c.Bool("no-fast-path")
 	}
 	options.WallTimeout = flagValue(c, "wall-timeout", units.Duration, &problems)
 	return e, options, errors.Join(problems...)

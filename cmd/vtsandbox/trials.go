@@ -79,7 +79,7 @@ func commandTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) 
 
 func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) (*trials, error) {
 	for _, flag := range append(runFlags(), &cli.BoolFlag{Name: "in-place"}, &cli.BoolFlag{Name: "native"}) {
-		if name := flag.Names()[0]; c.IsSet(name) && !slices.Contains([]string{"seed", "start-time", "timeout", "wall-timeout"}, name) {
+		if name := flag.Names()[0]; c.IsSet(name) && !slices.Contains([]string{"seed", "start-time", "timeout", "wall-timeout", "no-fast-path"}, name) {
 			return nil, fmt.Errorf("--%s is for a command; an experiment has its nodes' settings in its file", name)
 		}
 	}

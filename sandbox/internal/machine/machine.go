@@ -37,7 +37,7 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 	scheduling, m := &config.Scheduling, &config.Machine
 	scheduling.Clock, scheduling.Quantum, scheduling.Recorder, scheduling.Warn = c, s.Quantum, recorder, warn
 	m.Seed, m.CPUs, m.KeepCode, m.Private, m.Console, m.Upper = s.Seed, s.CPUs, s.KeepCode, box.Private, -1, -1
-	m.Root, m.Trash = s.Root, bin
+	m.Root, m.Trash, m.NoFastPath = s.Root, bin, s.NoFastPath
 	if box.Upper != nil {
 		m.Upper, m.UpperOnDisk = int(box.Upper.Fd()), box.OnDisk
 	}

@@ -19,6 +19,7 @@ type Settings struct {
 	Quantum         time.Duration
 	CPUs            int
 	Chaos, KeepCode bool
+	NoFastPath      bool
 	Root            string
 	Clock, Counter  string
 	CPUSpeed, TDF   float64

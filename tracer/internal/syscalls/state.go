@@ -30,6 +30,8 @@ type Config struct {
 	HostNetwork bool
 	// KeepCode forbids rewriting instructions.
 	KeepCode bool
+	// NoFastPath has every call trapped, and none handled inside the guest.
+	NoFastPath bool
 	// Inherited lists our descriptors for the files that came from outside.
 	Inherited []int
 	// Console is our descriptor for the terminal that stands for the user's, or -1.
