@@ -109,7 +109,7 @@ func (tr *trial) loadReport() error {
 	return err
 }
 
-// byTheHost picks out a cause that the machine's other work can give any run, by making a file in / or beside the run's folder.
+// byTheHost picks out a cause that the machine's other work can give any run, by making a file in / or above the checkout.
 func byTheHost(cause string) bool { return strings.Contains(cause, "was changed from outside") }
 
 // pass runs an experiment that must exit with 0 and be repeatable, as a plain user if the tests run as root.

@@ -2,6 +2,7 @@
 package tests
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -15,6 +16,11 @@ import (
 const (
 	nobodyID     = 65534
 	defaultLimit = 90 * time.Second
+
+	// sharedFolder is the mode of /tmp, and of every folder in which parallel tests make their own. Guests examine the
+	// parents of their paths, as realpath does. In a folder of any other mode they would see the other tests' work, in
+	// its times and link count, and vtsandbox would rightly call their runs unrepeatable.
+	sharedFolder = os.ModeSticky | 0o777
 )
 
 var (
@@ -37,7 +43,7 @@ func TestMain(m *testing.M) {
 		os.Exit(1)
 	}
 	binary = filepath.Join(scratch, "vtsandbox")
-	binaryErr = installBinary(binary)
+	binaryErr = errors.Join(installBinary(binary), os.Chmod(scratch, sharedFolder))
 
 	status := m.Run()
 	if err := os.RemoveAll(scratch); err != nil {

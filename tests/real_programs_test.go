@@ -120,3 +120,27 @@ func TestARunThatIsCutShortLeavesNoSharedMemory(t *testing.T) {
 		t.Error(r)
 	}
 }
+
+// A parent of the working folder shows the host's work in its times and link count, unless it is shared as /tmp is.
+func TestABusyParentFolderIsHiddenIfSharedAndNamedIfNot(t *testing.T) {
+	t.Parallel()
+	private := workdir(t)
+	for _, parent := range []string{scratch, private} {
+		dir := workdir(t)
+		const script = `stat -c '%h %s %y %z' $0; until read line <go; do sleep 1; done 2>&-; stat -c '%h %s %y %z' $0`
+		p := launch(t, command{args: inside([]string{"--report", "/dev/stderr"}, "sh", "-c", script, parent), dir: dir})
+		await(t, p, func() bool { return p.stdout.String() != "" })
+		if _, err := makeTempDir(parent, "other-", 0o755); err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(filepath.Join(dir, "go"), []byte("\n"), 0o644); err != nil {
+			t.Fatal(err)
+		}
+		r := p.wait()
+		before, after, _ := strings.Cut(strings.TrimSpace(r.stdout), "\n")
+		seen, named := before != after, strings.Contains(r.stderr, parent+`\" was changed from outside`)
+		if r.status != 0 || seen != (parent == private) || named != seen {
+			t.Errorf("%s: %v", parent, r)
+		}
+	}
+}

@@ -36,7 +36,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("RUSTUP_HOME", cmp.Or(os.Getenv("RUSTUP_HOME"), filepath.Join(home, ".rustup")))
 			env.Setenv("CARGO_HOME", filepath.Join(env.WorkDir, ".cargo"))
 			env.Setenv("npm_config_cache", filepath.Join(env.WorkDir, ".npm"))
-			return nil
+			return os.Chmod(filepath.Dir(env.WorkDir), sharedFolder)
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"status": expectStatus,
