@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/base/realtime"
 	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
@@ -192,12 +193,12 @@ func (n *node) Await(until time.Duration, changed *bool) (reached, suspended tim
 			n.host.MoveTo(until)
 			return until, suspended, true
 		default:
-			began := time.Now()
+			began := realtime.Now()
 			n.wants = until
 			if !n.suspend(struct{}{}) {
 				return 0, 0, false
 			}
-			suspended += time.Since(began)
+			suspended += realtime.Now() - began
 		}
 	}
 }

@@ -4,15 +4,17 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/vtsandbox/vtsandbox/internal/base/realtime"
 )
 
 // balance moves threads between cores, now and then, if that clearly lightens the busiest core.
 func (p *pool) balance() {
 	const period = 50 * time.Millisecond
-	if len(p.cores) == 1 || time.Since(p.balancedAt) < period {
+	if len(p.cores) == 1 || realtime.Now()-p.balancedAt < period {
 		return
 	}
-	p.balancedAt = time.Now()
+	p.balancedAt = realtime.Now()
 	loads, places := make([]time.Duration, len(p.threads)), make([]int, len(p.threads))
 	for i := range p.threads {
 		t := &p.threads[i]

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/base/realtime"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/cpu"
 )
 
@@ -37,7 +38,7 @@ type pool struct {
 	// unfinished counts the chains of threads that still have work in this round.
 	unfinished   atomic.Int32
 	over, atOnce bool
-	balancedAt   time.Time
+	balancedAt   time.Duration
 }
 
 type thread struct {
@@ -80,7 +81,7 @@ func Run(work Work, threads int, reservations []*cpu.Reservation) error {
 			begun.Done()
 			if i == 0 {
 				begun.Wait()
-				p.over, p.balancedAt = errors.Join(problems...) != nil, time.Now()
+				p.over, p.balancedAt = errors.Join(problems...) != nil, realtime.Now()
 				p.startRound(t)
 			}
 			p.serve(t)
@@ -100,9 +101,9 @@ func (t *thread) pin(tid int) error { return t.core.reservation.Pin(tid) }
 func (p *pool) serve(t *thread) {
 	var spinOn *core
 	for t.wakeup.wait(spinOn); !p.over; t.wakeup.wait(spinOn) {
-		began := time.Now()
+		began := realtime.Now()
 		p.work.Run(t.index)
-		t.busy += time.Since(began)
+		t.busy += realtime.Now() - began
 		// Waking an idle processor is slow, so the last thread to run on one spins for a moment to keep it awake.
 		spinOn = t.core
 		if p.atOnce || t.next != nil {

@@ -6,6 +6,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/internal/base/realtime"
 )
 
 // A wakeup is a binary semaphore on which a thread of the pool sleeps. It is a futex, since Go would wake a second thread to pass a
@@ -30,7 +32,7 @@ func (t *wakeup) signal() {
 func (t *wakeup) wait(spinOn *core) {
 	const spinLimit = 150 * time.Microsecond
 	if spinOn != nil {
-		for wakeups, began := spinOn.wakeups.Load(), time.Now(); t.state.Load() != signalled && spinOn.wakeups.Load() == wakeups && time.Since(began) < spinLimit; {
+		for wakeups, began := spinOn.wakeups.Load(), realtime.Now(); t.state.Load() != signalled && spinOn.wakeups.Load() == wakeups && realtime.Now()-began < spinLimit; {
 			continue
 		}
 	}

@@ -15,7 +15,7 @@ type eventsMode struct {
 	baseMode
 	calls   int64 // since the node was last idle
 	events  uint
-	sampled time.Time
+	sampled time.Duration
 }
 
 // computesFree reports whether the node has this clock.
@@ -55,10 +55,10 @@ func (e *eventsMode) patience(t *Thread) time.Duration {
 
 // charge keeps an eye on a thread that never goes quiet.
 func (e *eventsMode) charge(t *Thread, _ int64) {
-	if e.events++; e.events%8 != 0 || time.Since(e.sampled) < samplePeriod || t.place != atCall {
+	if e.events++; e.events%8 != 0 || e.core.now-e.sampled < samplePeriod || t.place != atCall {
 		return
 	}
-	e.sampled = time.Now()
+	e.sampled = e.core.now
 	if h := t.holding(t.TID.Stat()); h.used() > 0 && (e.watchdog.hurried || t.suspect().repeatsCode(h)) {
 		e.force(t, h.used())
 	}

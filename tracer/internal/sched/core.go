@@ -3,112 +3,104 @@ package sched
 import (
 	"fmt"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/base/realtime"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tsc"
 )
 
 // A Core is one OS thread of the supervisor, and the tracer of every thread of
 // the nodes that it runs. The goroutine that uses it must be locked to its thread.
 type Core struct {
-	epoll    int // the notifier and each job's listener
 	notifier notifier
-	heard    uint32 // childSignals when last we looked
 	threads  map[tracee.TID]*Thread
-	// notifying is the listener that sleep last found ready.
-	notifying seccomp.Listener
 	// early holds the first stops of threads whose creators have yet to report them.
 	early map[tracee.TID]tracee.Status
+
+	// now is the latest reading of the host's clock, and reuses how many more waits may start from it.
+	now    time.Duration
+	reuses int
+	waits  uint
 }
 
 // NewCore prepares the calling OS thread to run nodes.
 func NewCore() (*Core, error) {
-	b, err := takeNotifier()
-	if err != nil {
-		return nil, err
-	}
-	c := &Core{notifier: b, threads: map[tracee.TID]*Thread{}, early: map[tracee.TID]tracee.Status{}}
-	if c.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
-		b.giveBack()
-		return nil, fmt.Errorf("create an epoll set: %w", err)
-	}
 	// The caller may have left SIGCHLD blocked, and it is how we hear of stops.
-	err = unix.PthreadSigmask(unix.SIG_UNBLOCK, &unix.Sigset_t{Val: [16]uint64{uint64(tracee.SetOf(unix.SIGCHLD))}}, nil)
-	if err == nil {
-		err = c.watch(b.fd, unix.EPOLLIN|unix.EPOLLET)
+	if err := unix.PthreadSigmask(unix.SIG_UNBLOCK, &unix.Sigset_t{Val: [16]uint64{uint64(tracee.SetOf(unix.SIGCHLD))}}, nil); err != nil {
+		return nil, fmt.Errorf("unblock SIGCHLD: %w", err)
 	}
+	b, err := newNotifier()
 	if err != nil {
-		c.Close()
 		return nil, err
 	}
-	return c, nil
+	return &Core{notifier: b, threads: map[tracee.TID]*Thread{}, early: map[tracee.TID]tracee.Status{}}, nil
 }
 
 // Close releases the core, after its nodes.
-func (c *Core) Close() {
-	unix.Close(c.epoll)
-	c.notifier.giveBack()
-}
-
-func (c *Core) watch(fd int, events uint32) error {
-	if err := unix.EpollCtl(c.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)}); err != nil {
-		return fmt.Errorf("add to an epoll set: %w", err)
-	}
-	return nil
-}
-
-func (c *Core) ignore(fd int) { _ = unix.EpollCtl(c.epoll, unix.EPOLL_CTL_DEL, fd, nil) }
+func (c *Core) Close() { c.notifier.close() }
 
 // hasNews reports whether some thread may have stopped or ended since the last call.
 func (c *Core) hasNews() bool {
-	before := c.heard
-	c.heard = childSignals()
-	return c.heard != before
+	before := c.notifier.heard
+	c.notifier.heard = childSignals()
+	return c.notifier.heard != before
 }
 
-// sleep waits for a notification, news of a thread, or the notifier.
-func (c *Core) sleep(limit time.Duration) (notified, timedOut bool) {
-	c.notifier.arm()
-	if childSignals() != c.heard {
-		c.notifier.disarm()
-		return false, false
-	}
-	var events [2]unix.EpollEvent
-	timeout := unix.NsecToTimespec(int64(limit))
-	n, _, errno := unix.Syscall6(unix.SYS_EPOLL_PWAIT2, uintptr(c.epoll), uintptr(unsafe.Pointer(&events)), uintptr(len(events)), uintptr(unsafe.Pointer(&timeout)), 0, 0)
-	c.notifier.disarm()
-	if errno != 0 {
-		return false, false
-	}
-	for _, event := range events[:n] {
-		switch fd := int(event.Fd); {
-		case fd == c.notifier.fd:
-		case event.Events&unix.EPOLLIN != 0:
-			notified, c.notifying = true, seccomp.Listener(fd)
-		case event.Events&unix.EPOLLHUP != 0:
-			c.ignore(fd) // its processes have ended, and it would wake us for ever
+// readClock brings now up to date.
+func (c *Core) readClock() time.Duration {
+	c.now, c.reuses = realtime.Now(), 0
+	return c.now
+}
+
+// deadline returns when a wait for the running thread that begins now must end. While traps come in quick succession, it saves
+// most readings of the clock. A long wait may then end early, which costs a needless look at the thread.
+func (c *Core) deadline(patience time.Duration) time.Duration {
+	const batch, quick = 16, 500 * time.Microsecond
+	if c.reuses--; c.reuses < 0 || patience < firstLook {
+		if before := c.now; c.readClock()-before < quick {
+			c.reuses = batch
 		}
 	}
-	return notified, n == 0
+	return c.now + patience
 }
 
-// doze is a sleep that also ends when fd has one of the events.
-func (c *Core) doze(limit time.Duration, fd int, events int16) (notified, ready bool) {
-	fds := [...]unix.PollFd{{Fd: int32(c.epoll), Events: unix.POLLIN}, {Fd: int32(fd), Events: events}}
-	timeout := unix.NsecToTimespec(int64(limit))
-	c.notifier.arm()
-	if childSignals() != c.heard {
-		timeout = unix.Timespec{}
+// matchGuests has the core's thread do without the time-stamp counter, if the guests do. A reading
+// of the counter undoes that at the cost of a few traps, so it is repeated, but not at every one.
+func (c *Core) matchGuests() {
+	const period = 32
+	if c.waits++; c.waits%period == 0 && rewrite.CounterFaults() {
+		tsc.Disable()
 	}
-	_, _ = unix.Ppoll(fds[:], &timeout, nil) // an interruption only shortens the wait
-	c.notifier.disarm()
-	if fds[0].Revents != 0 {
-		notified, _ = c.sleep(0)
+}
+
+// receive waits for a notification, news of a thread, or the notifier, and no longer than until the deadline.
+func (c *Core) receive(l seccomp.Listener, deadline time.Duration) *seccomp.Notification {
+	c.matchGuests()
+	c.notifier.notifyBy(deadline)
+	note, woken := c.notifier.receive(l)
+	if note == nil && !woken && l.Unused() {
+		c.doze(max(deadline-c.readClock(), 0), -1, 0) // its last process is on its way out, and the listener no longer waits
 	}
-	return notified, fds[1].Revents != 0
+	return note
+}
+
+// receiveWithin is receive for a wait that is short, or none. It leaves the alarm alone.
+func (c *Core) receiveWithin(l seccomp.Listener, limit time.Duration) *seccomp.Notification {
+	var note seccomp.Notification
+	if c.notifier.doze(limit, int(l), unix.POLLIN)&unix.POLLIN == 0 || !l.Receive(&note) {
+		return nil
+	}
+	return &note
+}
+
+// doze waits for news of a thread or the notifier, or until fd has one of the events, which it reports.
+func (c *Core) doze(limit time.Duration, fd int, events int16) (ready bool) {
+	c.reuses = 0
+	return c.notifier.doze(limit, fd, events) != 0
 }
 
 // poll takes in what has happened to one thread or [tracee.Any], and reports whether anything had.

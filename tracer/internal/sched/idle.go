@@ -45,14 +45,14 @@ func (n *Node) warnOfThreads(message string) {
 
 func (n *Node) waitOutside(limit time.Duration) {
 	n.Recorder.Flush()
-	began := time.Now()
+	began := n.core.readClock()
 	n.core.doze(limit, n.calls.Pending(), unix.POLLIN)
-	n.host.idle += min(time.Since(began), limit)
+	n.host.idle += min(n.core.readClock()-began, limit)
 	if n.core.hasNews() {
 		n.core.pollAll()
 	}
-	if time.Since(n.watchdog.sampled) >= samplePeriod {
-		n.watchdog.sampled = time.Now()
+	if n.core.now-n.watchdog.sampled >= samplePeriod {
+		n.watchdog.sampled = n.core.now
 		n.CheckAllSignals()
 	}
 }
@@ -77,7 +77,7 @@ func (n *Node) collectable() bool {
 // or when impatient says so.
 func (n *Node) StandStill(fd int, events int16, impatient func(waited time.Duration) bool) bool {
 	for start := time.Now(); !n.mail.waiting.Load() && !impatient(time.Since(start)); {
-		if _, ready := n.core.doze(samplePeriod/4, fd, events); ready {
+		if n.core.doze(samplePeriod/4, fd, events) {
 			return true
 		}
 		if n.core.hasNews() {

@@ -54,7 +54,7 @@ func (n *Node) Start(pid tracee.TID, proceed func() error) (*Job, error) {
 	if t.Wake(); n.Synchronizer == nil {
 		n.first = job.first
 	}
-	return job, n.core.watch(listener, unix.EPOLLIN)
+	return job, nil
 }
 
 func (t *Thread) listener() seccomp.Listener { return t.Process.Job.listener }
@@ -71,7 +71,6 @@ func (j *Job) leave(p *Process) {
 
 func (j *Job) close() {
 	if j.listener >= 0 {
-		j.node.core.ignore(int(j.listener))
 		unix.Close(int(j.listener))
 		j.listener = -1
 	}

@@ -74,7 +74,7 @@ func (t *Thread) runToCallTraced() bool {
 // AwaitNews waits a moment for some thread to stop or end.
 func (c *Core) AwaitNews() {
 	if !c.hasNews() {
-		c.sleep(samplePeriod / 10)
+		c.doze(samplePeriod/10, -1, 0)
 		c.hasNews()
 	}
 	c.pollAll()

@@ -8,6 +8,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tsc"
 )
 
 // A Halt is why RunUntil returned.
@@ -34,6 +35,7 @@ func (n *Node) RunUntil(limit time.Duration) (halt Halt, err error) {
 			err = fmt.Errorf("internal error: %v\n%s", problem, debug.Stack())
 		}
 	}()
+	defer tsc.Enable() // see matchGuests
 	n.limit = limit
 	for {
 		n.readMail()
@@ -110,7 +112,7 @@ const (
 
 // await waits for the running thread's next event.
 func (n *Node) await(t *Thread, patience time.Duration) event {
-	for {
+	for deadline, waited := n.core.deadline(patience), false; ; {
 		switch {
 		case t.place == gone:
 			return died
@@ -121,17 +123,20 @@ func (n *Node) await(t *Thread, patience time.Duration) event {
 			if !n.core.poll(t.TID, false) {
 				n.core.pollAll()
 			}
-			continue
-		}
-		notified, timedOut := n.core.sleep(patience)
-		if notified && n.receive(t) {
-			return trapped
-		}
-		if timedOut {
-			n.core.pollAll()
-		}
-		if (timedOut || n.mail.waiting.Load()) && !t.stopIsNew && t.place != gone {
-			return quiet
+		case waited && (n.core.readClock() >= deadline || n.mail.waiting.Load()):
+			if note := n.core.receiveWithin(t.listener(), 0); note != nil {
+				t.takeCall(note)
+				return trapped
+			}
+			if n.core.pollAll(); !t.stopIsNew && t.place != gone {
+				return quiet
+			}
+		default:
+			if note := n.core.receive(t.listener(), deadline); note != nil {
+				t.takeCall(note)
+				return trapped
+			}
+			waited = true
 		}
 	}
 }
@@ -140,12 +145,8 @@ func (t *Thread) takeStop() {
 	t.stopIsNew, t.place = false, atStop
 }
 
-// receive takes the notification that is ready, which must be t's.
-func (n *Node) receive(t *Thread) bool {
-	var note seccomp.Notification
-	if !n.core.notifying.Receive(&note) {
-		return false
-	}
+// takeCall takes a notification from the thread's listener, which must be its own.
+func (t *Thread) takeCall(note *seccomp.Notification) {
 	switch {
 	case note.Thread != t.TID:
 		Abandon("thread %d of the host made a call while it should have been parked", note.Thread)
@@ -154,7 +155,6 @@ func (n *Node) receive(t *Thread) bool {
 	}
 	t.place, t.notification, t.callEnd = atCall, note.ID, note.IP
 	t.Call = tracee.Call{Nr: note.Nr, Args: note.Args}
-	return true
 }
 
 // These functions report whether the thread is running when they return.

@@ -76,7 +76,8 @@ func (t *Thread) settle() {
 			n.core.pollAll()
 		}
 		n.core.hasNews()
-		if notified, _ := n.core.doze(patience, -1, 0); notified && n.receive(t) {
+		if note := n.core.receiveWithin(t.listener(), patience); note != nil {
+			t.takeCall(note)
 			t.place = inKernel
 			t.listener().Continue(t.notification)
 		} else if patience == 0 || n.mail.aborted.Load() {

@@ -73,8 +73,8 @@ func (w *watchdog) noticeLivelock() {
 	const patience = 30 * time.Second
 	n := w.node
 	if w.jumps++; w.jumps == 1 {
-		w.firstJump = time.Now()
-	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !n.Timing.Dilated && !w.toldOfLivelock && time.Since(w.firstJump) > patience {
+		w.firstJump = n.core.now
+	} else if w.jumps%1024 == 0 && n.limit == clock.Forever && !n.Timing.Dilated && !w.toldOfLivelock && n.core.readClock()-w.firstJump > patience {
 		w.toldOfLivelock = true
 		n.warnOfThreads(fmt.Sprintf("no output for %s of real time, while timers have taken the clock to %s; "+
 			"if this is a deadlock, only --timeout can end it", patience, n.Clock.Elapsed().Round(time.Second)))

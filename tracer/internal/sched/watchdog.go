@@ -25,8 +25,8 @@ type watchdog struct {
 
 	action func() bool // what to do at the stop for which the thread was interrupted; returns whether it runs on
 
-	jumps          uint      // of the clock, since the last sign of life
-	firstJump      time.Time // of those
+	jumps          uint          // of the clock, since the last sign of life
+	firstJump      time.Duration // of those
 	toldOfLivelock bool
 
 	tally          tally // at the start of the present stretch
@@ -34,7 +34,7 @@ type watchdog struct {
 	toldOfSlowness bool
 
 	calls   uint
-	sampled time.Time
+	sampled time.Duration
 	hurried bool // a thread has been preempted by force
 }
 
@@ -57,10 +57,10 @@ func (w *watchdog) takeAction() func() bool {
 // called is told of each trap, which also cancels any action.
 func (w *watchdog) called(t *Thread) {
 	w.action = nil
-	if w.calls++; w.calls%8 != 0 || time.Since(w.sampled) < samplePeriod {
+	if w.calls++; w.calls%8 != 0 || w.node.core.now-w.sampled < samplePeriod {
 		return
 	}
-	w.sampled = time.Now()
+	w.sampled = w.node.core.now
 	w.noticeOutsideSignals(t)
 	w.noticeSlowness()
 }

@@ -62,6 +62,20 @@ func (l Listener) Ready() bool {
 	return err != nil || fds[0].Revents&(unix.POLLIN|unix.POLLERR) != 0
 }
 
+// Unused reports whether every process that had the filter has exited.
+func (l Listener) Unused() bool {
+	fds := []unix.PollFd{{Fd: int32(l)}}
+	_, _ = unix.Poll(fds, 0)
+	return fds[0].Revents&unix.POLLHUP != 0
+}
+
+// Await waits for a notification, and takes it. It fails with EINVAL unless n is all zeros, also when a signal's handler has
+// restarted it; older kernels fail with EINTR instead. ENOENT says that a notification was withdrawn, or that the listener is unused.
+func (l Listener) Await(n *Notification) unix.Errno {
+	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_RECV, uintptr(unsafe.Pointer(n)))
+	return errno
+}
+
 // Receive takes a notification. The listener must have polled readable. It
 // reports false if a signal has withdrawn the notification since.
 func (l Listener) Receive(n *Notification) bool {

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/base/realtime"
 	"github.com/vtsandbox/vtsandbox/internal/base/seeds"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
@@ -53,7 +54,11 @@ func (n *network) sentOn(f *files.File) {
 func (s *State) settleNetwork() (waited bool) {
 	const patience, pause = 5 * time.Second, time.Millisecond
 	n := &s.network
-	for start := time.Now(); ; time.Sleep(pause) {
+	if len(n.unsettled) == 0 {
+		n.accepted = false
+		return false
+	}
+	for start := realtime.Now(); ; time.Sleep(pause) {
 		inFlight, connecting := false, false
 		n.unsettled = slices.DeleteFunc(n.unsettled, func(f *files.File) bool {
 			info, err := unix.GetsockoptTCPInfo(f.FD, unix.IPPROTO_TCP, unix.TCP_INFO)
@@ -62,7 +67,7 @@ func (s *State) settleNetwork() (waited bool) {
 			case info.State == unix.BPF_TCP_SYN_SENT:
 				connecting = true
 				return false
-			case info.Unacked > 0 && info.State != unix.BPF_TCP_LISTEN && info.State != unix.BPF_TCP_CLOSE && time.Since(start) < patience:
+			case info.Unacked > 0 && info.State != unix.BPF_TCP_LISTEN && info.State != unix.BPF_TCP_CLOSE && realtime.Now()-start < patience:
 				inFlight = true
 				return false
 			case info.Notsent_bytes > 0 && info.Notsent_bytes < info.Snd_wnd:
@@ -71,11 +76,11 @@ func (s *State) settleNetwork() (waited bool) {
 			detailsOf(f).sent = false
 			return true
 		})
-		if expected := inFlight || connecting && n.accepted; !expected || time.Since(start) > patience {
+		if expected := inFlight || connecting && n.accepted; !expected || realtime.Now()-start > patience {
 			n.accepted = false
 			return waited
 		}
-		if waited = true; time.Since(start) > 100*time.Millisecond {
+		if waited = true; realtime.Now()-start > 100*time.Millisecond {
 			s.node.Unrepeatable("TCP had to send a segment again, in real time; raise the server's listen backlog or the socket's buffers")
 		}
 		events := []unix.PollFd{{Fd: int32(s.Pending()), Events: unix.POLLIN}}
