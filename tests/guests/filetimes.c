@@ -274,6 +274,24 @@ CASE(the_old_getdents_agrees_with_stat)
 	CHECK_EQ(found, 1);
 }
 
+// Whether the host gives the old file's number to the new one depends on its other work.
+INSIDE_ONLY_CASE(a_listed_file_keeps_its_number_when_it_is_replaced)
+{
+	uint64_t entry[3];
+	struct stat status;
+
+	OK(mkdir("folder", 0755));
+	OK(close(create_file("folder/old")));
+	OK(stat("folder/old", &status));
+	int folder = OK(open("folder", O_RDONLY));
+	CHECK_EQ(syscall(SYS_getdents64, folder, entry, sizeof entry), sizeof entry);
+	OK(unlink("folder/old"));
+	create_file("folder/new");
+	for (int i = 0; i < 2; i++)
+		CHECK_EQ(syscall(SYS_getdents64, folder, entry, sizeof entry), sizeof entry);
+	CHECK_EQ(entry[0], status.st_ino);
+}
+
 CASE(every_status_of_an_ipc_object_has_the_time_of_the_clock)
 {
 	int memory = OK(shmget(IPC_PRIVATE, 4096, 0600)), queue = OK(msgget(IPC_PRIVATE, 0600)), set = OK(semget(IPC_PRIVATE, 1, 0600));

@@ -31,7 +31,7 @@ func (c call) waitOfOpaqueCall() *sched.Wait {
 		p = c.place(cwd, 0)
 	case unix.SYS_OPENAT, unix.SYS_OPENAT2:
 		p = c.place(0, 1)
-	case unix.SYS_WRITE, unix.SYS_READ:
+	case unix.SYS_WRITE, unix.SYS_WRITEV, unix.SYS_READ, unix.SYS_READV:
 		if f := c.file(c.Int(0)); f != nil && f.Kind > files.Pseudo {
 			w.Source = c.sourceOf(f, unix.POLLIN)
 		}

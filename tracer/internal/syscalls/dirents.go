@@ -46,6 +46,10 @@ func (c call) getdents() outcome {
 	next, err := unix.Seek(ours, 0, io.SeekCurrent)
 	if err == nil && (next == 0 || d.listing == nil) {
 		d.listing, err = c.list(ours)
+		// By the time that an entry is read, its file may be gone, and the host may have used its number again.
+		for i, e := range d.listing {
+			d.listing[i].inode = c.inodes.Identity(inodes.ID{Device: f.ID.Device, Inode: e.inode}).Inode
+		}
 		c.checkUnchanged(c.Int(0))
 	}
 	if err != nil {
@@ -58,7 +62,7 @@ func (c call) getdents() outcome {
 		if len(records)+len(record) > room {
 			break
 		}
-		binary.NativeEndian.PutUint64(record, c.inodes.Identity(inodes.ID{Device: f.ID.Device, Inode: e.inode}).Inode)
+		binary.NativeEndian.PutUint64(record, e.inode)
 		binary.NativeEndian.PutUint64(record[direntNext:], uint64(next+1))
 		binary.NativeEndian.PutUint16(record[direntLength:], uint16(len(record)))
 		if c.Nr == unix.SYS_GETDENTS {
