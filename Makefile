@@ -51,10 +51,12 @@ suites:
 	@scripts/setup build emulator test suites
 	go test -count=1 -timeout 30m -tags suites -run Suites -v ./tests
 
-# A hundred runs of each of several programs, and twenty of the etcd example, on a busy host, must give one digest.
+# A hundred runs of each of several programs, and twenty of the etcd example, on a busy host, must give one digest. So must the fast
+# path and the trapped one, for those and for hundreds of random sequences of calls.
 soak:
 	@scripts/setup build emulator test
 	go test -count=1 -timeout 60m -run 'OneDigest|Etcd' -v ./tests -runs 100
+	go test -count=1 -timeout 60m -run RandomCallSequences ./tests -sequences 20 -steps 3000
 
 # Boots a Debian kernel that can lose seccomp replies in QEMU, and tries vtsandbox there. KERNEL names another vmlinuz.
 old-kernel:

@@ -77,6 +77,9 @@ func needBinary(t testing.TB) {
 	}
 }
 
+// withMusl, as the first flag to compile, links a C program with musl in place of glibc.
+const withMusl = "musl"
+
 // compile builds a .c, .S or .go file, once for each set of flags, and returns the path of a program
 // that any user can run. The flags go to gcc or to go build.
 func compile(t testing.TB, source string, flags ...string) string {
@@ -102,6 +105,9 @@ func compileSource(source string, flags []string) (string, error) {
 	switch extension {
 	case ".c", ".S":
 		args := []string{"-O1", "-g", "-Wall", "-Wextra", "-Werror", "-pthread", "-o", path, source}
+		if len(flags) > 0 && flags[0] == withMusl {
+			return path, buildProgram(path, "musl-gcc", append(args, flags[1:]...)...)
+		}
 		return path, buildProgram(path, "gcc", append(args, flags...)...)
 	case ".go":
 		args := append([]string{"build", "-o", path}, flags...)
