@@ -69,7 +69,7 @@ func serveRemoteCommand(ctx context.Context, encoded []byte, to cluster.Sender) 
 	if job.Traced {
 		c.Trace = to.Output(remoteTrace)
 	}
-	result, err := c.runSpec(ctx, job.Spec)
+	result, err := c.runSpec(ctx, job.Spec, runHere)
 	if err != nil {
 		return nil, err
 	}

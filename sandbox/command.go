@@ -80,6 +80,9 @@ type Command struct {
 	// Cluster, if set, runs the command on one of its workers. A worker on another machine must have the same files in the working folder.
 	Cluster *Cluster
 
+	// Pool, if set, supplies the supervisor, which is otherwise started for this run alone.
+	Pool *Pool
+
 	// InProcess saves starting a supervisor, and lets the program take over a
 	// terminal that is both Stdin and Stdout. The caller must not start any other
 	// process or run meanwhile: a fork would briefly hold the program's pipes open.

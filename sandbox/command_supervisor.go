@@ -2,45 +2,102 @@ package sandbox
 
 import (
 	"context"
+	"fmt"
 	"os"
+	"sync"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/rights"
 )
 
-// A commandRequest asks a supervisor to run a command. The supervisor inherits the trace file, and then the command's files.
+// A commandRequest asks a supervisor to run a command. The command's files, and then any trace file, come over a socket of their own.
 type commandRequest struct {
 	Spec   commandSpec
 	Traced bool
 	// Numbers has the descriptor number that the command gets for each of its files.
 	Numbers []int
+	// Again says that another such command is likely to follow.
+	Again bool
 }
 
-// delegateCommand runs a command in a supervisor process.
-func delegateCommand(ctx context.Context, spec commandSpec, s *streams, caller callbacks) (*Result, error) {
-	req, files := &commandRequest{Spec: spec, Traced: s.trace != nil}, []*os.File{s.trace}
+// A commandSupervisor is a process that runs commands for us, one after another.
+type commandSupervisor struct {
+	*connection
+	files *os.File
+}
+
+func startCommandSupervisor() (*commandSupervisor, error) {
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("start a supervisor: %w", err)
+	}
+	files, theirs := os.NewFile(uintptr(ends[0]), "files"), os.NewFile(uintptr(ends[1]), "files")
+	defer theirs.Close()
+	supervisor, socket, err := startSupervisor("/proc/self/exe", supervisorArgument, theirs)
+	if err != nil {
+		files.Close()
+		return nil, err
+	}
+	return &commandSupervisor{newConnection(supervisor, socket), files}, nil
+}
+
+func (c *commandSupervisor) close() {
+	c.files.Close()
+	c.connection.close()
+}
+
+func (c *commandSupervisor) run(ctx context.Context, spec commandSpec, s *streams, caller callbacks, again bool) (*Result, error) {
+	req := &commandRequest{Spec: spec, Traced: s.trace != nil, Again: again}
+	var files []*os.File
 	for _, f := range s.files {
 		req.Numbers, files = append(req.Numbers, f.Number), append(files, f.File)
 	}
-	supervisor, socket, err := startSupervisor("/proc/self/exe", supervisorArgument, files...)
-	if err != nil {
-		return nil, err
+	if req.Traced {
+		files = append(files, s.trace)
 	}
-	result, err := call(ctx, supervisor, socket, request{Command: req}, caller.signals, engine.Observer{Warn: caller.warn})
+	if err := rights.Send(c.files, files); err != nil {
+		return nil, fmt.Errorf("give the supervisor the command's files: %w", err)
+	}
+	result, err := c.call(ctx, request{Command: req}, caller.signals, engine.Observer{Warn: caller.warn})
 	if err != nil && ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
 	return result, err
 }
 
-// serveCommand is the supervisor's side of delegateCommand.
-func serveCommand(ctx context.Context, req *commandRequest, caller callbacks) (*Result, error) {
-	s := &streams{}
+// delegateCommand runs a command in a supervisor process of its own.
+func delegateCommand(ctx context.Context, spec commandSpec, s *streams, caller callbacks) (*Result, error) {
+	supervisor, err := startCommandSupervisor()
+	if err != nil {
+		return nil, err
+	}
+	defer supervisor.close()
+	return supervisor.run(ctx, spec, s, caller, false)
+}
+
+var callersFiles = sync.OnceValue(func() *os.File { return os.NewFile(firstFileFD, "files") })
+
+// serve is the supervisor's side of commandSupervisor.run.
+func (h *runner) serve(ctx context.Context, req *commandRequest, caller callbacks) (*Result, error) {
+	count := len(req.Numbers)
 	if req.Traced {
-		s.trace = os.NewFile(firstFileFD, "trace")
+		count++
 	}
+	files, err := rights.Receive(callersFiles(), count)
+	if err != nil {
+		return nil, fmt.Errorf("take the command's files: %w", err)
+	}
+	s := &streams{opened: files}
+	defer func() { _ = s.close() }()
 	for i, number := range req.Numbers {
-		s.files = append(s.files, container.File{Number: number, File: os.NewFile(uintptr(firstFileFD+1+i), "stream")})
+		s.files = append(s.files, container.File{Number: number, File: files[i]})
 	}
-	return runHere(ctx, req.Spec, s, caller)
+	if req.Traced {
+		s.trace = files[count-1]
+	}
+	h.again = req.Again
+	return h.run(ctx, req.Spec, s, caller)
 }

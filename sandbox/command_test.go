@@ -44,7 +44,7 @@ func setNonZero(t *testing.T, field reflect.Value) {
 }
 
 func TestEveryPlainFieldReachesTheSupervisor(t *testing.T) {
-	notSent := []string{"Stdin", "Stdout", "Stderr", "ExtraFiles", "Trace", "InProcess", "Cluster", "Signals", "Warn", "onRead"}
+	notSent := []string{"Stdin", "Stdout", "Stderr", "ExtraFiles", "Trace", "InProcess", "Cluster", "Pool", "Signals", "Warn", "onRead"}
 	for _, field := range reflect.VisibleFields(reflect.TypeFor[Command]()) {
 		if slices.Contains(notSent, field.Name) {
 			continue

@@ -34,7 +34,9 @@ func callForExperiment(ctx context.Context, plan *engine.Plan, observer engine.O
 	if err != nil {
 		return err
 	}
-	_, err = call(ctx, supervisor, socket, request{Experiment: plan}, nil, observer)
+	connection := newConnection(supervisor, socket)
+	defer connection.close()
+	_, err = connection.call(ctx, request{Experiment: plan}, nil, observer)
 	return err
 }
 

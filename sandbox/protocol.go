@@ -17,14 +17,15 @@ import (
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )
 
-// A caller and its supervisor process exchange gob values over a socket. The caller sends one request, and then
-// the numbers of any signals for the guest. To cancel the run, it shuts down its direction of the socket.
-// The supervisor sends updates, the last of which is a done.
+// A caller and its supervisor process exchange gob values over a socket. The caller sends a request, and then
+// any signals for the guest. The supervisor sends updates, the last of which is a done. After that, the caller may
+// send another request. To cancel the run and end the supervisor, it shuts down its direction of the socket.
 
-// A request says what a supervisor is to run. One field is set.
+// A request says what a supervisor is to run, or has a signal for what it runs. One field is set.
 type request struct {
 	Command    *commandRequest
 	Experiment *engine.Plan
+	Signal     syscall.Signal
 }
 
 type updateKind uint8
@@ -47,50 +48,82 @@ type update struct {
 	Result *Result
 }
 
-// call is the caller's side. It sends the request, passes on signals and updates, and waits for the supervisor to exit.
-func call(ctx context.Context, supervisor *exec.Cmd, socket *os.File, req request, signals <-chan os.Signal, observer engine.Observer) (*Result, error) {
-	defer socket.Close()
-	sending, stop := context.WithCancel(ctx)
-	var sender sync.WaitGroup
-	sender.Go(func() { sendRequest(sending, socket, req, signals) })
-	last, err := receiveUpdates(socket, observer)
-	stop()
-	sender.Wait()
-	exit := supervisor.Wait()
+// A connection is the caller's side.
+type connection struct {
+	supervisor *exec.Cmd
+	socket     *os.File
+	encoder    *gob.Encoder
+	decoder    *gob.Decoder
+}
+
+func newConnection(supervisor *exec.Cmd, socket *os.File) *connection {
+	return &connection{supervisor, socket, gob.NewEncoder(socket), gob.NewDecoder(socket)}
+}
+
+// call sends the request, passes on signals and updates, and returns when the run is done.
+// After an error, or once ctx has ended, the connection can only be closed.
+func (c *connection) call(ctx context.Context, req request, signals <-chan os.Signal, observer engine.Observer) (*Result, error) {
+	defer context.AfterFunc(ctx, c.hangUp)()
+	var last update
+	err := c.encoder.Encode(req)
+	if err == nil {
+		stop := c.passOn(signals)
+		last, err = c.receiveUpdates(observer)
+		stop()
+	}
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("the supervisor ended without a result: %w", cmp.Or(exit, err))
+		c.hangUp()
+		return nil, fmt.Errorf("the supervisor ended without a result: %w", cmp.Or(c.supervisor.Wait(), err))
 	case last.Text != "":
 		return nil, errors.New(last.Text)
 	}
 	return last.Result, nil
 }
 
-// sendRequest goes on to send signals until ctx ends, and then cancels the run.
-func sendRequest(ctx context.Context, socket *os.File, req request, signals <-chan os.Signal) {
-	defer func() { _ = unix.Shutdown(int(socket.Fd()), unix.SHUT_WR) }()
-	encoder := gob.NewEncoder(socket)
-	err := encoder.Encode(req)
-	for err == nil {
-		select {
-		case <-ctx.Done():
-			return
-		case received, open := <-signals:
-			if sig, ok := received.(syscall.Signal); ok {
-				err = encoder.Encode(sig)
-			} else if !open {
-				signals = nil
+// hangUp may be called from any goroutine, and after close.
+func (c *connection) hangUp() {
+	if raw, err := c.socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_WR) })
+	}
+}
+
+// close waits for the supervisor to exit.
+func (c *connection) close() {
+	c.hangUp()
+	_ = c.supervisor.Wait()
+	c.socket.Close()
+}
+
+// passOn sends signals until stop is called.
+func (c *connection) passOn(signals <-chan os.Signal) (stop func()) {
+	if signals == nil {
+		return func() {}
+	}
+	over, sender := make(chan struct{}), sync.WaitGroup{}
+	sender.Go(func() {
+		for {
+			select {
+			case <-over:
+				return
+			case received, open := <-signals:
+				if sig, ok := received.(syscall.Signal); !open || ok && c.encoder.Encode(request{Signal: sig}) != nil {
+					return
+				}
 			}
 		}
+	})
+	return func() {
+		close(over)
+		sender.Wait()
 	}
 }
 
 // receiveUpdates returns the last update, and gives those before it to the observer.
-func receiveUpdates(socket *os.File, observer engine.Observer) (update, error) {
-	decoder := gob.NewDecoder(socket)
+func (c *connection) receiveUpdates(observer engine.Observer) (update, error) {
 	for {
 		var u update
-		if err := decoder.Decode(&u); err != nil {
+		if err := c.decoder.Decode(&u); err != nil {
 			return u, err
 		}
 		switch u.Kind {
@@ -104,48 +137,65 @@ func receiveUpdates(socket *os.File, observer engine.Observer) (update, error) {
 	}
 }
 
+// A job is a request to run something, with the signals that follow it.
+type job struct {
+	request
+	signals chan os.Signal
+}
+
 // serve is the supervisor's side.
 func serve(socket *os.File) error {
-	decoder, encoder := gob.NewDecoder(socket), gob.NewEncoder(socket)
-	var req request
-	if err := decoder.Decode(&req); err != nil {
-		return err
-	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	signals := make(chan os.Signal, 64)
+	jobs := make(chan job)
 	go func() {
-		receiveSignals(decoder, signals)
+		receiveRequests(gob.NewDecoder(socket), jobs)
 		cancel()
+		close(jobs)
 	}()
 	// A send fails if the caller has gone, which also cancels the run. The encoder is safe for concurrent use.
+	encoder := gob.NewEncoder(socket)
 	observer := engine.Observer{
 		Warn: func(message string) { _ = encoder.Encode(update{Kind: warningUpdate, Text: message}) },
 		Progress: func(started int, virtual time.Duration) {
 			_ = encoder.Encode(update{Kind: progressUpdate, Started: started, Virtual: virtual})
 		},
 	}
-	last := update{Kind: doneUpdate}
-	var err error
-	if req.Command != nil {
-		last.Result, err = serveCommand(ctx, req.Command, callbacks{warn: observer.Warn, signals: signals})
-	} else {
-		err = serveExperiment(ctx, req.Experiment, observer)
-	}
-	if err != nil {
-		last.Result, last.Text = nil, err.Error()
-	}
-	if err := encoder.Encode(last); ctx.Err() == nil && !errors.Is(err, unix.EPIPE) {
-		return err
+	commands := newRunner()
+	defer commands.close()
+	for j := range jobs {
+		last := update{Kind: doneUpdate}
+		var err error
+		if j.Command != nil {
+			last.Result, err = commands.serve(ctx, j.Command, callbacks{warn: observer.Warn, signals: j.signals})
+		} else {
+			err = serveExperiment(ctx, j.Experiment, observer)
+		}
+		if err != nil {
+			last.Result, last.Text = nil, err.Error()
+		}
+		if err := encoder.Encode(last); err != nil && ctx.Err() == nil && !errors.Is(err, unix.EPIPE) {
+			return err
+		}
 	}
 	return nil
 }
 
-// receiveSignals returns when the caller has cancelled the run, or has gone.
-func receiveSignals(decoder *gob.Decoder, signals chan<- os.Signal) {
-	for sig := syscall.Signal(0); decoder.Decode(&sig) == nil; {
+// receiveRequests returns when the caller has hung up, or has gone.
+func receiveRequests(decoder *gob.Decoder, jobs chan<- job) {
+	var signals chan os.Signal
+	for {
+		var req request
+		if decoder.Decode(&req) != nil {
+			return
+		}
+		if req.Command != nil || req.Experiment != nil {
+			signals = make(chan os.Signal, 64)
+			jobs <- job{req, signals}
+			continue
+		}
 		select {
-		case signals <- sig:
+		case signals <- req.Signal:
 		default: // a native run does not read the channel
 		}
 	}

@@ -30,11 +30,23 @@ func (c Command) Run(ctx context.Context) (*Result, error) {
 	if c.Warn == nil {
 		c.Warn = func(string) {}
 	}
-	return c.runSpec(ctx, c.spec())
+	start := delegateCommand
+	switch {
+	case c.Pool != nil && (c.InProcess || c.Cluster != nil):
+		return nil, errors.New("a command with a Pool can have neither InProcess nor a Cluster")
+	case c.Pool != nil:
+		start = c.Pool.run
+	case c.InProcess:
+		start = runHere
+	}
+	return c.runSpec(ctx, c.spec(), start)
 }
 
-// runSpec takes the plain values from spec, and only the streams, the callbacks and where to run from c.
-func (c *Command) runSpec(ctx context.Context, spec commandSpec) (*Result, error) {
+// A starter runs a command whose spec is prepared, in this process or in another.
+type starter func(context.Context, commandSpec, *streams, callbacks) (*Result, error)
+
+// runSpec takes the plain values from spec, and only the streams, the callbacks and the cluster from c.
+func (c *Command) runSpec(ctx context.Context, spec commandSpec, start starter) (*Result, error) {
 	began := time.Now()
 	if err := spec.prepare(c.Trace != nil); err != nil {
 		return nil, err
@@ -45,10 +57,6 @@ func (c *Command) runSpec(ctx context.Context, spec commandSpec) (*Result, error
 	streams, err := openStreams(c, c.InProcess && !spec.Native)
 	if err != nil {
 		return nil, err
-	}
-	start := delegateCommand
-	if c.InProcess {
-		start = runHere
 	}
 	result, err := start(ctx, spec, streams, callbacks{warn: c.Warn, onRead: c.onRead, signals: c.Signals})
 	// An error in copying is the cause of any that the run met in writing.
@@ -66,8 +74,8 @@ type callbacks struct {
 	signals <-chan os.Signal
 }
 
-// runHere makes this process the command's supervisor.
-func runHere(ctx context.Context, c commandSpec, streams *streams, caller callbacks) (result *Result, err error) {
+// run supervises a command.
+func (h *runner) run(ctx context.Context, c commandSpec, streams *streams, caller callbacks) (result *Result, err error) {
 	limited := ctx
 	if c.WallTimeout > 0 {
 		var cancel func()
@@ -84,18 +92,35 @@ func runHere(ctx context.Context, c commandSpec, streams *streams, caller callba
 		return nil, err
 	}
 	defer r.bin.Close(r.warn)
+	if h.zygote == nil && !c.Native {
+		go func() { // while the zygote starts
+			_, _ = machine.Filter(r.Features())
+			tracer.Prepare()
+		}()
+	}
+	if err := h.startZygote(); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil || limited.Err() != nil {
+			h.close()
+		}
+		if r.node == nil || r.node.TouchedHost() {
+			h.noteChange()
+		}
+	}()
 	follow := r.followNatively
 	if !c.Native {
-		go tracer.Prepare()
 		if spec.Filter, err = machine.Filter(r.Features()); err != nil {
 			return nil, err
 		}
 		spec.TrapCounter, follow = tracer.CounterFaults(), r.attach
 	}
-	if r.box, err = container.Start(spec); err != nil {
+	if r.box, err = h.zygote.Start(spec, h.again); err != nil {
 		return nil, err
 	}
-	defer container.Reap(r.box)
+	defer r.box.Close()
+	h.awaitTick()
 	if streams.trace != nil {
 		if err := r.recorder.SaveTo(streams.trace, r.traceHeader()); err != nil {
 			return nil, fmt.Errorf("write the trace: %w", err)

@@ -70,6 +70,18 @@ func holders(name string) (n int) {
 	return n
 }
 
+// limitedTo counts the live processes that have a resource limit of the given value.
+func limitedTo(value string) (n int) {
+	processes, _ := filepath.Glob("/proc/[0-9]*")
+	for _, process := range processes {
+		limits, _ := os.ReadFile(process + "/limits")
+		if _, zombie := os.Readlink(process + "/exe"); zombie == nil && bytes.Contains(limits, []byte(" "+value+" ")) {
+			n++
+		}
+	}
+	return n
+}
+
 func scaffolds(t *testing.T) []string {
 	found, err := filepath.Glob(fmt.Sprintf("/dev/shm/vtsandbox-%d-*", os.Geteuid()))
 	if err != nil {
@@ -82,15 +94,15 @@ func TestNothingOutlivesAKilledSupervisor(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 25 {
-		// Everything that vtsandbox starts inherits this file, libcontainer's stages included.
-		marker := filepath.Join(workdir(t), "marker")
-		script := `exec "$@" 9>` + marker
+		// The guests inherit this file. Everything that vtsandbox starts inherits the limit, libcontainer's stages included.
+		marker, limit := filepath.Join(workdir(t), "marker"), fmt.Sprint(1e9+os.Getpid())
+		script := `ulimit -t ` + limit + `; exec "$@" 9>` + marker
 		cmd, _ := start(t, append([]string{"sh", "-c", script, "sh"}, inside(nil, "sh", "-c", "sleep 99 & read x")...))
 		time.Sleep(time.Duration(random.IntN(150)) * time.Millisecond)
 		if err := cmd.Process.Kill(); err != nil {
 			t.Fatal(err)
 		}
-		eventually(t, "the container to end", func() bool { return holders(marker) == 0 })
+		eventually(t, "the container to end", func() bool { return holders(marker) == 0 && limitedTo(limit) == 0 })
 	}
 	left := scaffolds(t)
 	if r := run(t, command{args: inside(nil, "true")}); r.status != 0 {
@@ -111,9 +123,9 @@ func TestGuestsCanBeKilledAtAnyMoment(t *testing.T) {
 	}
 	random, killed := rand.New(rand.NewPCG(2, 2)), 0
 	eventually(t, "guests to kill", func() bool {
-		// The first two are the container's init and the shell.
-		if guests := descendants(cmd.Process.Pid); len(guests) > 2 {
-			victim := guests[2+random.IntN(len(guests)-2)]
+		// The first three are the zygote, the container's init and the shell.
+		if guests := descendants(cmd.Process.Pid); len(guests) > 3 {
+			victim := guests[3+random.IntN(len(guests)-3)]
 			if handle, err := unix.PidfdOpen(victim, 0); err == nil {
 				// The id may have passed to a stranger before we had the handle.
 				if folder, _ := os.Readlink(fmt.Sprintf("/proc/%d/cwd", victim)); folder == cmd.Dir &&

@@ -154,6 +154,9 @@ func (n *Node) Unrepeatable() []string { return n.node.Causes() }
 // HostChanges returns some of the paths outside its working folder at which the node has left the host's files changed.
 func (n *Node) HostChanges() []string { return n.calls.HostChanges() }
 
+// TouchedHost reports whether the node has changed any of the host's files that it did not inherit, if only for a while.
+func (n *Node) TouchedHost() bool { return n.calls.TouchedHost() }
+
 // HostTime returns the real time for which the node's processes have run, or have had no wish to.
 func (n *Node) HostTime() time.Duration { return n.node.HostTime() }
 

@@ -71,7 +71,9 @@ func commandTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) 
 		return nil, errors.New("--in-place cannot go with workers, whose runs would change the folder under each other")
 	}
 	command.Throwaway, command.Env, command.Warn, command.Cluster = !c.Bool("in-place"), environmentOfATrial(), warn, cluster
-	command.PrivateTmp = true
+	if command.PrivateTmp = true; cluster == nil {
+		command.Pool = &sandbox.Pool{}
+	}
 	subject := &trial.Command{Command: *command}
 	subject.Input, err = readInput()
 	return &trials{subject: subject, command: subject, seed: *command.Seed, folder: ".", clocks: []sandbox.Clock{command.Clock}}, err
@@ -131,6 +133,8 @@ func prepareTrials(c *cli.Context) (*trials, error) {
 		t.junit.abandon()
 		if cluster != nil {
 			cluster.Close()
+		} else if t.command != nil {
+			t.command.Pool.Close()
 		}
 	}
 	return t, nil

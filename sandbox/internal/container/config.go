@@ -34,11 +34,8 @@ func create(spec Spec, s *scaffold, process *libcontainer.Process) (*libcontaine
 		Umask:   new(umask()),
 	}
 	if spec.Node != nil {
-		config.Hostname, config.Mounts = spec.Node.Name, append(config.Mounts, spec.Node.mounts()...)
-	}
-	if !spec.HostNetwork {
+		config.Hostname, config.Networks = spec.Node.Name, []*configs.Network{{Type: "loopback"}}
 		config.Namespaces.Add(configs.NEWNET, "")
-		config.Networks = []*configs.Network{{Type: "loopback"}}
 	}
 	if err := grantIdentity(&config, process); err != nil {
 		return nil, err
@@ -133,11 +130,13 @@ func mounts(spec Spec) []*configs.Mount {
 	if spec.Root != "" {
 		root = []*configs.Mount{bind("/", hostMount), bind(spec.Root, rootMount), bind("/dev", rootMount+"/dev")}
 	}
-	return slices.Concat(root, []*configs.Mount{
-		{Device: "proc", Source: "proc", Destination: rootMount + "/proc", Flags: plain | unix.MS_NODEV},
-		{Device: "devpts", Source: "devpts", Destination: rootMount + "/dev/pts", Flags: plain, Data: "newinstance,ptmxmode=0666,mode=0620"},
-		// The scaffold's own, for libcontainer.
-		bind("/dev", "/dev"),
-		{Device: "proc", Source: "proc", Destination: "/proc", Flags: plain | unix.MS_NODEV},
-	})
+	proc := func(at string) *configs.Mount {
+		return &configs.Mount{Device: "proc", Source: "proc", Destination: at, Flags: plain | unix.MS_NODEV}
+	}
+	ofScaffold := []*configs.Mount{bind("/dev", "/dev"), proc("/proc")} // for libcontainer
+	if spec.zygote {
+		return slices.Concat(root, ofScaffold)
+	}
+	ptys := &configs.Mount{Device: "devpts", Source: "devpts", Destination: rootMount + "/dev/pts", Flags: plain, Data: "newinstance,ptmxmode=0666,mode=0620"}
+	return slices.Concat(root, []*configs.Mount{proc(rootMount + "/proc"), ptys}, ofScaffold, spec.Node.mounts())
 }

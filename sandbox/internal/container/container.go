@@ -1,5 +1,5 @@
-// Package container starts a command's container with libcontainer, without
-// root, and leaves the command's process waiting for its tracer.
+// Package container starts containers with libcontainer, without root, and leaves a command's process waiting for
+// its tracer. A node has such a container to itself. A command's is forked from one, the [Zygote].
 package container
 
 // #include "stage2.h"
@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
 	"time"
 	"unsafe"
 
@@ -16,6 +17,8 @@ import (
 	"github.com/opencontainers/runc/libcontainer"
 	_ "github.com/opencontainers/runc/libcontainer/nsenter" // its constructor creates the namespaces
 	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/sandbox/internal/rights"
 )
 
 // PrivateTmp is where [Spec.PrivateTmp] makes a folder.
@@ -49,8 +52,10 @@ type Spec struct {
 	PlainSignals bool
 	// AsRoot leaves the command the root of the container's namespaces, whoever we are.
 	AsRoot bool
-	// Node, if set, makes it a node of an experiment. Args, Env, Dir, Files, Filter and Overlay are then left out.
+	// Node is for [Start], which takes nothing else but Root.
 	Node *Node
+
+	zygote bool
 }
 
 // A Container is running, and its command's process is waiting for Proceed.
@@ -86,28 +91,46 @@ func init() {
 	}
 }
 
-// Start creates the container.
+// Start creates a node's container.
 func Start(spec Spec) (*Container, error) {
-	scaffold, err := newScaffold(spec)
-	if err != nil {
+	spec.Dir, spec.Overlay = WorkingFolder, true
+	covered := sharedByJVMs(spec)
+	c := &Container{Private: privateMounts(spec, covered)}
+	if err := c.start(spec, covered); err != nil {
 		return nil, err
 	}
-	defer scaffold.remove()
-	c := &Container{Private: []string{"/proc", "/dev/pts"}}
+	return c, nil
+}
+
+func privateMounts(spec Spec, covered string) []string {
+	private := []string{"/proc", "/dev/pts"}
 	if !spec.HostNetwork {
-		c.Private = append(c.Private, "/sys")
+		private = append(private, "/sys")
 	}
 	if spec.PrivateTmp && spec.Dir != "/dev/shm" {
-		c.Private = append(c.Private, "/dev/shm")
+		private = append(private, "/dev/shm")
 	}
 	if spec.Node != nil {
-		c.Private, spec.Dir, spec.Overlay = append(c.Private, "/run", "/dev/shm"), WorkingFolder, true
+		private = append(private, "/run", "/dev/shm")
 	}
-	if err := c.launch(spec, scaffold); err != nil {
+	if covered != "" {
+		private = append(private, covered)
+	}
+	return private
+}
+
+// start has libcontainer create the container, and waits until its init is ready.
+func (c *Container) start(spec Spec, covered string) error {
+	scaffold, err := newScaffold(spec)
+	if err != nil {
+		return err
+	}
+	defer scaffold.remove()
+	if err := c.launch(spec, covered, scaffold); err != nil {
 		Reap(c)
-		return nil, Explain(err)
+		return Explain(err)
 	}
-	return c, nil
+	return nil
 }
 
 // connect makes the control socket, and returns its other end.
@@ -124,37 +147,26 @@ func (c *Container) connect() (*os.File, error) {
 	return os.NewFile(uintptr(ends[1]), "control"), nil
 }
 
-func (c *Container) launch(spec Spec, scaffold *scaffold) error {
+func (c *Container) launch(spec Spec, covered string, scaffold *scaffold) error {
 	theirs, err := c.connect()
 	if err != nil {
 		return err
 	}
 	defer theirs.Close()
-	covered := sharedByJVMs(spec)
-	if covered != "" {
-		c.Private = append(c.Private, covered)
-	}
 	plan, err := writePlan(spec, covered)
 	if err != nil {
-		return fmt.Errorf("write the container's plan: %w", err)
+		return err
 	}
 	defer plan.Close()
-	if spec.Node != nil {
-		spec.Dir = "/"
-	}
-	dir, err := openDir(spec.Dir)
+	dir, err := openDir("/")
 	if err != nil {
 		return err
 	}
 	defer dir.Close()
 
-	// The standard streams go as extra files: libcontainer would change the owner of its own.
 	process := &libcontainer.Process{
 		Args: []string{"/proc/self/exe", C.VTS_STAGE2_ARGUMENT}, Env: []string{"HOME=/"}, Cwd: "/", Init: true,
 		ExtraFiles: []*os.File{theirs, plan, dir},
-	}
-	for _, f := range spec.Files {
-		process.ExtraFiles = append(process.ExtraFiles, f.File)
 	}
 	container, err := create(spec, scaffold, process)
 	if err != nil {
@@ -172,17 +184,47 @@ func (c *Container) launch(spec Spec, scaffold *scaffold) error {
 	return err
 }
 
+// fork asks the init of a node or a zygote for a child, which gets a new control socket and these files.
+func (c *Container) fork(child *Container, files ...*os.File) error {
+	theirs, err := child.connect()
+	if err != nil {
+		return err
+	}
+	defer theirs.Close()
+	if err := rights.Send(c.control, append([]*os.File{theirs}, files...)); err != nil {
+		return fmt.Errorf("reach the container's init: %w", err)
+	}
+	return nil
+}
+
+// give waits for the command's process to be ready, and hands it its files.
+func (c *Container) give(files []File) error {
+	if _, err := c.receive(0); err != nil {
+		return err
+	}
+	var opened []*os.File
+	for _, f := range files {
+		opened = append(opened, f.File)
+	}
+	if err := rights.Send(c.control, opened); err != nil {
+		return fmt.Errorf("give the command its files: %w", err)
+	}
+	return nil
+}
+
 // sharedByJVMs returns the folder in which the user's Java programs each keep a
 // file named after their pid, if it exists. A guest would meet other runs'
 // files there under its own pid, and remove the host's as stale.
 func sharedByJVMs(spec Spec) string {
-	self, err := user.LookupUid(os.Geteuid())
+	self, err := ownUser()
 	folder := "/tmp/hsperfdata_" + self.Name
 	if info, statErr := os.Lstat(folder); err != nil || statErr != nil || !info.IsDir() || spec.Root != "" {
 		return ""
 	}
 	return folder
 }
+
+var ownUser = sync.OnceValues(func() (user.User, error) { return user.LookupUid(os.Geteuid()) })
 
 func openDir(dir string) (*os.File, error) {
 	name := dir

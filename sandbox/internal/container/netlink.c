@@ -71,6 +71,15 @@ static int send_route(int netlink, int type, int flags, int family, const char *
   return send_request(netlink, &r);
 }
 
+int raise_loopback(void) {
+  struct request r = {
+      .header = {NLMSG_LENGTH(sizeof r.link), RTM_NEWLINK, NLM_F_REQUEST | NLM_F_ACK},
+      .link = {.ifi_index = LOOPBACK_INDEX, .ifi_flags = IFF_UP, .ifi_change = IFF_UP},
+  };
+  int netlink = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
+  return netlink < 0 || send_request(netlink, &r) < 0 ? -1 : close(netlink);
+}
+
 int acknowledge_at_once(void) {
   int netlink = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
   if (netlink < 0 || send_route(netlink, RTM_NEWROUTE, NLM_F_REPLACE, AF_INET, "127.0.0.1", 32) < 0 ||

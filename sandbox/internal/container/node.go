@@ -4,9 +4,7 @@ package container
 import "C"
 
 import (
-	"fmt"
 	"net/netip"
-	"os"
 	"unsafe"
 
 	"github.com/opencontainers/runc/libcontainer/configs"
@@ -76,37 +74,21 @@ func (n *Node) mounts() []*configs.Mount {
 }
 
 // Launch has a node's init make a process, which then waits for Proceed. Of the
-// result, only that, PID, Failure and Close apply. The spec has three files.
+// result, only that, PID, Failure and Close apply.
 func (c *Container) Launch(spec Spec) (*Container, error) {
+	plan, err := writePlan(spec, "")
+	if err != nil {
+		return nil, err
+	}
+	defer plan.Close()
 	process := &Container{}
-	if err := c.send(process, spec); err != nil {
+	if err := c.fork(process, plan); err != nil {
 		process.Close()
 		return nil, err
 	}
-	if _, err := process.receive(0); err != nil {
+	if err := process.give(spec.Files); err != nil {
 		process.Close()
 		return nil, Explain(err)
 	}
 	return process, nil
-}
-
-func (c *Container) send(process *Container, spec Spec) error {
-	theirs, err := process.connect()
-	if err != nil {
-		return err
-	}
-	defer theirs.Close()
-	plan, err := writePlan(spec, "")
-	if err != nil {
-		return fmt.Errorf("write the process's plan: %w", err)
-	}
-	defer plan.Close()
-	var fds []int
-	for _, f := range []*os.File{theirs, plan, spec.Files[0].File, spec.Files[1].File, spec.Files[2].File} {
-		fds = append(fds, int(f.Fd()))
-	}
-	if err := unix.Sendmsg(int(c.control.Fd()), []byte{0}, unix.UnixRights(fds...), nil, unix.MSG_NOSIGNAL); err != nil {
-		return fmt.Errorf("reach the node's init: %w", err)
-	}
-	return nil
 }

@@ -1,6 +1,7 @@
 // The container's second stage. libcontainer starts it as pid 1, and it runs as
-// a constructor, before Go has threads, so that it can fork and the command is
-// pid 2. It stays behind as init, outside the filter and untraced.
+// a constructor, before Go has threads, so that it can fork. It stays behind as
+// init, outside the filter and untraced: that of a node, or a zygote, which forks
+// the init of each command's container.
 
 #define _GNU_SOURCE
 #include "stage2.h"
@@ -16,12 +17,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/auxv.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
+#include <sys/random.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -30,6 +31,7 @@
 
 #include "node.h"
 #include "stage2_amd64.h"
+#include "zygote.h"
 
 #ifndef SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV
 #define SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV (1UL << 5)
@@ -43,9 +45,8 @@ struct launch {
   const struct vts_plan *plan;
   struct sock_fprog filter;
   const int32_t *numbers;
-  const char *cwd, *covered, *hosts, *ipv6_hosts;
+  const char *root, *cwd, *covered, *hosts, *ipv6_hosts;
   char *hidden;
-  const int *files; // NULL if they start at VTS_FIRST_FILE_FD
   char **argv, **envp;
   int console[2]; // master and slave
   int upper;      // of the overlay
@@ -73,6 +74,20 @@ static long must(long result, const char *doing) {
     _exit(1);
   }
   return result;
+}
+
+// Takes up to so many descriptors from the supervisor's next packet, and exits if that has hung up.
+static size_t receive_rights(int *fds, size_t most) {
+  _Alignas(struct cmsghdr) char space[CMSG_SPACE(VTS_MOST_RIGHTS * sizeof(int))], byte;
+  struct msghdr packet = {.msg_iov = &(struct iovec){&byte, 1}, .msg_iovlen = 1, .msg_control = space, .msg_controllen = sizeof space};
+  if (recvmsg(control, &packet, MSG_CMSG_CLOEXEC) <= 0)
+    _exit(0);
+  struct cmsghdr *rights = CMSG_FIRSTHDR(&packet);
+  size_t count = rights ? (rights->cmsg_len - CMSG_LEN(0)) / sizeof(int) : 0;
+  errno = EMFILE;
+  must(count == 0 || count > most || packet.msg_flags & MSG_CTRUNC ? -1 : 0, "take descriptors from the supervisor");
+  memcpy(fds, CMSG_DATA(rights), count * sizeof(int));
+  return count;
 }
 
 static int write_file(const char *path, const char *text) {
@@ -103,27 +118,54 @@ static struct launch read_plan(int fd) {
   next += l.plan->filter_size;
   l.numbers = (void *)next;
   next += l.plan->files * sizeof *l.numbers;
-  char **texts = take_strings(&next, 5);
-  l.cwd = texts[0], l.covered = texts[1], l.hidden = texts[2], l.hosts = texts[3], l.ipv6_hosts = texts[4];
+  char **texts = take_strings(&next, 6);
+  l.root = texts[0], l.cwd = texts[1], l.covered = texts[2], l.hidden = texts[3], l.hosts = texts[4], l.ipv6_hosts = texts[5];
   l.argv = take_strings(&next, l.plan->arguments);
   l.envp = take_strings(&next, l.plan->variables);
   return l;
 }
 
+// Makes the present folder the root.
+static void pivot(void) {
+  must(syscall(SYS_pivot_root, ".", "."), "change the root file system");
+  must(umount2(".", MNT_DETACH), "leave the former root file system");
+  must(chdir("/"), "enter the root file system");
+}
+
+// Without this, /sys would show the host's interfaces and cgroup limits. Not every host permits it.
+static void mount_sysfs(void) { mount("sysfs", "sys", "sysfs", MS_RDONLY | MS_NOSUID | MS_NODEV | MS_NOEXEC, NULL); }
+
 // libcontainer refuses the host's / as a root, so it has put us in a scaffold
 // with the real root inside. Once we have left that, it can be deleted.
-static void enter_root(const struct launch *l) {
+static void leave_scaffold(const struct launch *l) {
   must(chdir(VTS_ROOT), "enter the root file system");
-  // Without this, /sys would show the host's interfaces and cgroup limits. Not every host permits it.
+  if (l->plan->node)
+    mount_sysfs();
+  pivot();
+}
+
+// Gives a zygote's child the mounts that libcontainer gives a node. Linux mounts
+// a new /proc or /sys only while the host's are in sight, so the root changes last.
+static void mount_root(const struct launch *l) {
+  if (*l->root) {
+    must(mount(l->root, l->root, NULL, MS_BIND | MS_REC, NULL), "mount the root file system");
+    must(chdir(l->root), "enter the root file system");
+    must(mount("/dev", "dev", NULL, MS_BIND | MS_REC, NULL), "mount /dev");
+  }
+  must(mount("proc", "proc", "proc", MS_NOSUID | MS_NOEXEC | MS_NODEV, NULL), "mount /proc");
+  mkdir("dev/pts", 0755);
+  must(mount("devpts", "dev/pts", "devpts", MS_NOSUID | MS_NOEXEC, "newinstance,ptmxmode=0666,mode=0620"), "mount /dev/pts");
   if (l->plan->own_network)
-    mount("sysfs", "sys", "sysfs", MS_RDONLY | MS_NOSUID | MS_NODEV | MS_NOEXEC, NULL);
-  must(syscall(SYS_pivot_root, ".", "."), "change the root file system");
-  must(umount2(".", MNT_DETACH), "leave the scaffold");
-  must(chdir("/"), "enter the root file system");
+    mount_sysfs();
+  if (*l->root)
+    pivot();
+}
+
+static void enter_working_folder(const struct launch *l) {
   if (*l->covered)
     must(mount("tmpfs", l->covered, "tmpfs", MS_NOSUID | MS_NODEV, "mode=755"), "cover a shared folder");
   // A working folder can be ours although the path to it is closed to us.
-  if (chdir(l->cwd) < 0 && l->plan->keep_cwd)
+  if (chdir(l->cwd) < 0 && !*l->root)
     must(fchdir(VTS_CWD_FD), "enter the working folder");
 }
 
@@ -262,10 +304,12 @@ static int move_aside(const struct launch *l, int fd) {
 
 static void place_files(const struct launch *l) {
   int count = l->plan->files, moved[count + 1];
+  for (int taken = 0; taken < count;)
+    taken += receive_rights(moved + taken, count - taken);
   must(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_CLOEXEC), "close descriptors");
   control = move_aside(l, control);
   for (int i = 0; i < count; i++)
-    moved[i] = move_aside(l, l->numbers[i] & VTS_ON_CONSOLE ? l->console[1] : l->files ? l->files[i] : VTS_FIRST_FILE_FD + i);
+    moved[i] = move_aside(l, l->numbers[i] & VTS_ON_CONSOLE ? l->console[1] : moved[i]);
   for (int i = 0; i < count; i++)
     must(dup2(moved[i], l->numbers[i] & ~VTS_ON_CONSOLE), "pass on a descriptor (close any that is above `ulimit -n`)");
 }
@@ -299,10 +343,10 @@ static _Noreturn void become_command(const struct launch *l) {
   int fds[] = {l->console[0], l->console[1], l->upper};
   errno = 0;
   report(VTS_READY, "", plan->console ? fds : fds + 2, 2 * plan->console + plan->overlay);
+  place_files(l);
   char go;
   if (read(control, &go, 1) != 1)
     _exit(1);
-  place_files(l);
   environ = l->envp;
   if (plan->filter_size > 0)
     enter_virtual_time(l);
@@ -340,23 +384,47 @@ static void keep_only_control(void) {
   syscall(SYS_close_range, control + 1, ~0U, 0);
 }
 
+// Orphans then vanish as they end, and not whenever we get to run.
+static void ignore_children(void) { signal(SIGCHLD, SIG_IGN); }
+
+static void set_last_pid(unsigned pid) {
+  char text[16];
+  snprintf(text, sizeof text, "%u", pid);
+  must(write_file("/proc/sys/kernel/ns_last_pid", text), "set the process ids");
+}
+
+static void furnish(struct launch *l) {
+  enter_working_folder(l);
+  if (l->plan->private_tmp)
+    cover_shared_memory(l);
+  if (l->plan->overlay)
+    overlay_cwd(l);
+  if (l->plan->private_tmp && mkdir(VTS_PRIVATE_TMP, 0) == 0)
+    must(chmod(VTS_PRIVATE_TMP, 01777), "make the temporary folder");
+}
+
 // A node's processes are started here, because a fork in the supervisor would hold other guests' descriptors open.
-static _Noreturn void serve_node(const struct launch *node) {
+static _Noreturn void serve_node(struct launch *node) {
+  furnish(node);
+  tame_loopback(1);
+  if (node->plan->interface.kernel)
+    add_taps(&node->plan->interface);
+  else
+    write_file("/proc/sys/net/ipv6/conf/default/addr_gen_mode", "1"); // a link-local address would come in real time
+  const char *failed = furnish_node(&node->plan->interface, node->hosts, node->ipv6_hosts);
+  must(failed ? -1 : 0, failed);
+  set_last_pid(1); // libcontainer's own threads have used up some
+  ignore_children();
   errno = node->on_disk;
   report(VTS_READY, "", &node->upper, 1);
   for (;;) {
     keep_only_control();
-    int fds[5];
-    _Alignas(struct cmsghdr) char space[CMSG_SPACE(sizeof fds)], byte;
-    struct msghdr packet = {.msg_iov = &(struct iovec){&byte, 1}, .msg_iovlen = 1, .msg_control = space, .msg_controllen = sizeof space};
-    if (recvmsg(control, &packet, MSG_CMSG_CLOEXEC) <= 0 || packet.msg_controllen < CMSG_LEN(sizeof fds))
-      _exit(0);
-    memcpy(fds, CMSG_DATA(CMSG_FIRSTHDR(&packet)), sizeof fds);
+    int fds[2];
+    receive_rights(fds, 2);
     control = fds[0];
     pid_t command = fork();
     if (command == 0) {
       struct launch l = read_plan(fds[1]);
-      l.files = fds + 2;
       become_command(&l);
     } else if (command < 0) {
       report(VTS_FAILED, "start the command", NULL, 0);
@@ -365,36 +433,25 @@ static _Noreturn void serve_node(const struct launch *node) {
   }
 }
 
-static _Noreturn void run_second_stage(void) {
+// The life of a zygote's child, which is pid 1 in namespaces of its own.
+static _Noreturn void serve_command(void) {
   struct launch l = read_plan(VTS_PLAN_FD);
-  int native = l.plan->filter_size == 0 && !l.plan->node;
-  enter_root(&l);
-  if (l.plan->private_tmp)
-    cover_shared_memory(&l);
-  if (l.plan->overlay)
-    overlay_cwd(&l);
-  if (l.plan->private_tmp && mkdir(VTS_PRIVATE_TMP, 0) == 0)
-    must(chmod(VTS_PRIVATE_TMP, 01777), "make the temporary folder");
+  int native = l.plan->filter_size == 0;
+  must(setsid(), "start a session");
+  mount_root(&l);
+  furnish(&l);
+  if (l.plan->own_network)
+    must(raise_loopback(), "bring up the loopback interface");
   if (l.plan->own_network && !native)
-    tame_loopback(l.plan->node);
+    tame_loopback(0);
   if (l.plan->console)
     open_console(&l);
-  if (l.plan->node) {
-    if (l.plan->interface.kernel)
-      add_taps(&l.plan->interface);
-    else
-      write_file("/proc/sys/net/ipv6/conf/default/addr_gen_mode", "1"); // a link-local address would come in real time
-    const char *failed = furnish_node(&l.plan->interface, l.hosts, l.ipv6_hosts);
-    must(failed ? -1 : 0, failed);
+  if (native) { // natively, pids are anything
+    unsigned random = 0;
+    must(getrandom(&random, sizeof random, 0), "choose the process ids");
+    set_last_pid(300 + random % 30000);
+    signal(SIGCHLD, SIG_DFL);
   }
-  // libcontainer's own threads have used up some pids. Natively, pids are anything.
-  char last_pid[16];
-  snprintf(last_pid, sizeof last_pid, "%u", native ? 300 + *(unsigned *)getauxval(AT_RANDOM) % 30000 : 1);
-  must(write_file("/proc/sys/kernel/ns_last_pid", last_pid), "reset the process ids");
-  // Orphans then vanish as they end, and not whenever we get to run.
-  signal(SIGCHLD, native ? SIG_DFL : SIG_IGN);
-  if (l.plan->node)
-    serve_node(&l);
   pid_t command = must(fork(), "start the command");
   if (command == 0)
     become_command(&l);
@@ -406,6 +463,46 @@ static _Noreturn void run_second_stage(void) {
   while (poll(&supervisor, 1, -1) <= 0)
     continue;
   _exit(0); // and with init, everything in the container
+}
+
+// A zygote keeps nothing of the containers that it has made, so each starts from the same state.
+static _Noreturn void serve_zygote(const struct launch *zygote) {
+  struct id_maps maps;
+  must(read_id_maps(&maps), "read the container's user and group ids");
+  // The scaffold's /proc is the only one that shows our children by the pids that we know.
+  int proc = must(open("/proc", O_PATH | O_DIRECTORY), "open /proc");
+  must(dup2(proc, VTS_CWD_FD), "open /proc");
+  leave_scaffold(zygote);
+  prctl(PR_SET_NAME, VTS_STAGE2_NAME);
+  ignore_children();
+  report(VTS_READY, "", NULL, 0);
+  for (;;) {
+    int fds[3];
+    struct vts_plan plan;
+    syscall(SYS_close_range, VTS_CWD_FD + 1, ~0U, 0);
+    receive_rights(fds, 3);
+    must(pread(fds[1], &plan, sizeof plan, 0), "read the plan");
+    pid_t init = fork_into_namespaces(VTS_CWD_FD, &maps, plan.own_network);
+    control = fds[0];
+    if (init == 0) {
+      for (int i = 0; i < 3; i++)
+        must(dup2(fds[i], VTS_CONTROL_FD + i), "take the container's descriptors");
+      control = VTS_CONTROL_FD;
+      syscall(SYS_close_range, VTS_CWD_FD + 1, ~0U, 0);
+      serve_command();
+    } else if (init < 0) {
+      report(VTS_FAILED, "create the namespaces", NULL, 0);
+    }
+    control = VTS_CONTROL_FD;
+  }
+}
+
+static _Noreturn void run_second_stage(void) {
+  struct launch l = read_plan(VTS_PLAN_FD);
+  if (l.plan->zygote)
+    serve_zygote(&l);
+  leave_scaffold(&l);
+  serve_node(&l);
 }
 
 static void note_signals(void) {

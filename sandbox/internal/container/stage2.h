@@ -15,9 +15,11 @@
 #define VTS_CONTROL_FD 3 // a packet socket to the supervisor, whose closing ends the container
 #define VTS_PLAN_FD 4
 #define VTS_CWD_FD 5
-#define VTS_FIRST_FILE_FD 6
 
-// Where libcontainer has mounted the root that the command gets.
+// The most descriptors that Linux lets one packet carry.
+#define VTS_MOST_RIGHTS 253
+
+// Where libcontainer has mounted a node's root, or for a zygote, the host's.
 #define VTS_ROOT "/.root"
 
 // A node's working folder and TMPDIR, and where libcontainer has mounted the host's folder for the overlay's layers.
@@ -34,16 +36,20 @@
 #define VTS_ON_CONSOLE 0x40000000
 
 // The plan file holds this, then the filter, then the command's descriptor
-// number for each file as an int32_t, then as C strings the working folder, a
-// folder to cover with an empty one or "", a path to hide in the overlay or "",
-// a node's two parts of /etc/hosts, the arguments and the environment.
+// number for each file as an int32_t, then as C strings the root or "", the working
+// folder, a folder to cover with an empty one or "", a path to hide in the overlay
+// or "", a node's two parts of /etc/hosts, the arguments and the environment.
 // Without a filter, the command runs natively and init reports its end.
 //
-// A node's init starts no command of its own. It says that it is ready, and starts one for each
-// packet that it is sent: a control socket for the new process, a plan, and the three streams.
+// The init of a node or a zygote starts no command of its own. It says that it is ready, and then
+// forks for each packet that it is sent. That has a control socket for the new process and a plan,
+// and for a zygote, the working folder. A node's child becomes the command. A zygote's becomes the
+// init of a new container, with those three as its descriptors.
+//
+// A command's process says that it is ready, takes its files from its control socket, and waits for one more byte.
 struct vts_plan {
   uint32_t uid, gid;
-  uint32_t console, own_network, keep_cwd, trap_counter, overlay, private_tmp, node, durable;
+  uint32_t console, own_network, trap_counter, overlay, private_tmp, node, zygote, durable;
   struct vts_interface interface;
   uint32_t filter_size, files, arguments, variables;
   uint64_t ignored_signals, blocked_signals;
@@ -56,7 +62,7 @@ struct vts_message {
 };
 
 enum {
-  VTS_READY = 1, // from the command's process; carries the console's two ends, then the overlay's upper folder; the error is 1 if that is on the host's disk
+  VTS_READY = 1, // from the command's process, or an init that has none; carries the console's two ends, then the overlay's upper folder; the error is 1 if that is on the host's disk
   VTS_FAILED,
   VTS_EXEC_FAILED,
   VTS_ENDED, // the error is a wait status

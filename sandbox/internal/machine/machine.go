@@ -28,7 +28,7 @@ func Filter(features tracer.Features) ([]byte, error) {
 	return once.(func() ([]byte, error))()
 }
 
-// monitor is shared by all nodes. It can be global, since a supervisor process has only one run.
+// monitor is shared by all nodes. It can be global, since a supervisor process has only one run at a time.
 var monitor iosync.Monitor
 
 // Configure returns the tracer's configuration, and sets Counter to the one that it chooses. It must be called on the

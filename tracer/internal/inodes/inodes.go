@@ -247,6 +247,16 @@ func (t *Table) WasRead(a *Attributes) bool { return t.recent(a.Times[accessInde
 // Changed reports whether the guest has created or changed the file.
 func (t *Table) Changed(id ID) bool { return t.entries[id] != nil && t.entries[id].virtual != 0 }
 
+// ChangedHost reports whether the guest has created or changed any of the host's files but those to spare.
+func (t *Table) ChangedHost(spared map[ID]bool) bool {
+	for id, e := range t.entries {
+		if e.virtual|e.given != 0 && t.Origin(id.Device) == Host && !spared[id] {
+			return true
+		}
+	}
+	return false
+}
+
 // ChangedOutside reports whether something else has changed one of the host's files since the run began, and the guest has not.
 func (t *Table) ChangedOutside(a *Attributes) bool {
 	return t.Origin(a.Device) == Host && !Volatile(a.Mode) && !t.Changed(a.ID) && t.recent(a.Times[changeIndex])

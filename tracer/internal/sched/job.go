@@ -21,6 +21,7 @@ type Job struct {
 	listener  seccomp.Listener
 	first     *Process
 	processes int
+	depth     int // how far the container's pid namespace lies below ours
 }
 
 // Start takes over a process. That must be waiting for proceed to be called; it must then load
@@ -30,7 +31,7 @@ func (n *Node) Start(pid tracee.TID, proceed func() error) (*Job, error) {
 	if err := pid.Seize(); err != nil {
 		return nil, fmt.Errorf("trace the command: %w", err)
 	}
-	job := &Job{node: n, listener: -1}
+	job := &Job{node: n, listener: -1, depth: max(len(pid.IDs())-1, 1)}
 	job.first = n.addProcess(pid, nil, job)
 	t := n.addThread(job.first, pid)
 	n.calls.Cloned(nil, t, 0)

@@ -31,8 +31,8 @@ func (p *Process) setParent(parent *Process) {
 func (n *Node) addThread(p *Process, tid tracee.TID) *Thread {
 	t := &Thread{Node: n, Process: p, TID: tid}
 	t.deadline.Fire, t.delay.Fire = t.Wake, t.endDelay
-	if ids := tid.IDs(); len(ids) > 1 {
-		t.ID, t.nestedIDs = ids[1], ids[2:]
+	if ids := tid.IDs(); len(ids) > p.Job.depth {
+		t.ID, t.nestedIDs = ids[p.Job.depth], ids[p.Job.depth+1:]
 	}
 	if tid == p.PID {
 		p.ID, p.nestedIDs = t.ID, t.nestedIDs

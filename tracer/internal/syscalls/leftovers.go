@@ -63,6 +63,9 @@ func (s *State) HostChanges() (paths []string) {
 	return paths
 }
 
+// TouchedHost reports whether the run has changed any of the host's files that it did not inherit, if only for a while.
+func (s *State) TouchedHost() bool { return s.inodes.ChangedHost(s.external.inherited) }
+
 const sharedMemory = "/dev/shm"
 
 // RemoveSharedMemory removes what the run has made in the host's /dev/shm under new names. Programs that are killed cannot,
