@@ -56,7 +56,7 @@ suites:
 soak:
 	@scripts/setup build emulator test
 	go test -count=1 -timeout 60m -run 'OneDigest|Etcd' -v ./tests -runs 100
-	go test -count=1 -timeout 60m -run RandomCallSequences ./tests -sequences 20 -steps 3000
+	go test -count=1 -timeout 60m -run 'RandomCallSequences|SharedPages' ./tests -sequences 20 -steps 3000
 
 # Boots a Debian kernel that can lose seccomp replies in QEMU, and tries vtsandbox there. KERNEL names another vmlinuz.
 old-kernel:

@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -65,14 +66,17 @@ func listGuestCases(t *testing.T, program string) []guestCase {
 func (c guestCase) test(t *testing.T) {
 	t.Parallel()
 	if c.kind == "inside-only" {
-		runGuestAsBothUsers(t, "inside", c.inside())
+		t.Run("inside", func(t *testing.T) { c.runOnBothPaths(t, false) })
+		t.Run("inside-nobody", func(t *testing.T) {
+			unprivileged := c.virtual()
+			unprivileged.args, unprivileged.nobody = inside(nil, unprivileged.args...), true
+			runGuest(t, unprivileged)
+		})
 		return
 	}
 	runGuestAsBothUsers(t, "native", c.native())
 	// Root has its turn under the clocks below, where time is as uneven as it is natively.
-	plain := c.inside()
-	plain.nobody = os.Geteuid() == 0
-	t.Run("inside", func(t *testing.T) { runGuest(t, plain) })
+	t.Run("inside", func(t *testing.T) { c.runOnBothPaths(t, os.Geteuid() == 0) })
 	for _, clock := range []string{"cputime", "dilated"} {
 		uneven := c.native()
 		uneven.args = inside([]string{"--clock", clock}, uneven.args...)
@@ -112,10 +116,26 @@ func runAsNodes(t *testing.T, cases []guestCase) {
 	}
 }
 
-func (c guestCase) inside() command {
-	return command{
-		args: append([]string{binary, "exec", "--wall-timeout", "60s", "--"}, c.virtualArgs()...),
-		env:  []string{"GUEST_VIRTUAL=1"},
+func (c guestCase) virtual() command {
+	return command{args: c.virtualArgs(), env: []string{"GUEST_VIRTUAL=1"}}
+}
+
+// runOnBothPaths also requires that a run which vtsandbox calls repeatable has the same digest without the fast path.
+func (c guestCase) runOnBothPaths(t *testing.T, nobody bool) {
+	t.Parallel()
+	guest := c.virtual()
+	guest.dir, guest.nobody = workdir(t), nobody
+	fast := recordDigest(t, guest)
+	if checkGuest(t, guest, fast.result); t.Failed() || len(fast.because) > 0 {
+		return
+	}
+	// The folder's path is an input.
+	if err := errors.Join(os.RemoveAll(guest.dir), os.Mkdir(guest.dir, 0o777), os.Chmod(guest.dir, 0o777)); err != nil {
+		t.Fatal(err)
+	}
+	trapped := recordDigest(t, guest, "--no-fast-path")
+	if checkGuest(t, guest, trapped.result); trapped.digest != fast.digest {
+		t.Errorf("the digest is %s, and %s with --no-fast-path, unrepeatable because %q", fast.digest, trapped.digest, trapped.because)
 	}
 }
 
@@ -134,7 +154,11 @@ func runGuestAsBothUsers(t *testing.T, name string, c command) {
 
 func runGuest(t *testing.T, c command) {
 	t.Parallel()
-	switch r := run(t, c); r.status {
+	checkGuest(t, c, run(t, c))
+}
+
+func checkGuest(t *testing.T, c command, r result) {
+	switch r.status {
 	case 0:
 	case guestSkipped:
 		t.Skip(strings.TrimSpace(r.stdout))

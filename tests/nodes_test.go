@@ -44,6 +44,9 @@ func TestEtcdElectsAnotherLeaderAndRepeats(t *testing.T) {
 	if r.status != 0 || !strings.Contains(r.stdout, tr.report.Digest) {
 		t.Errorf("not all runs gave the digest %s: %v", tr.report.Digest, r)
 	}
+	if trapped := try(t, example(t, "etcd/failover.yaml", "run", "--out", "out", "--no-fast-path")); trapped.report.Digest != tr.report.Digest {
+		t.Errorf("the digest is %s, and %s with --no-fast-path", tr.report.Digest, trapped.report.Digest)
+	}
 }
 
 func TestNginxIsReloadedKilledAndRestarted(t *testing.T) {

@@ -17,23 +17,37 @@ import (
 
 var runs = flag.Int("runs", 3, "how often TestOneDigestOnABusyHost runs each program")
 
-// repeated requires that runs of a program are identical, and that vtsandbox vouches for them.
+// repeated requires that runs of a program are identical, with and without the fast path, and that vtsandbox vouches for them.
 func repeated(t *testing.T, c command, flags ...string) {
 	t.Helper()
-	c.args = slices.Concat([]string{binary, "repeat", "--json", "--wall-timeout", "5m", "-n", strconv.Itoa(*runs)}, flags, []string{"--"}, c.args)
-	c.limit = time.Duration(*runs) * time.Minute
+	if c.dir == "" {
+		c.dir = workdir(t)
+	}
+	fast, trapped := oneDigest(t, c, *runs, flags), oneDigest(t, c, max(*runs/10, 2), append(flags, "--no-fast-path"))
+	if fast != trapped && !t.Failed() {
+		t.Errorf("the digest is %s, and %s with --no-fast-path", fast, trapped)
+	}
+}
+
+func oneDigest(t *testing.T, c command, count int, flags []string) string {
+	t.Helper()
+	c.args = slices.Concat([]string{binary, "repeat", "--json", "--wall-timeout", "5m", "-n", strconv.Itoa(count)}, flags, []string{"--"}, c.args)
+	c.limit = time.Duration(count) * time.Minute
 	r := run(t, c)
 	var got struct {
 		Identical bool
 		Because   []string `json:"unrepeatable_because"`
 		Runs      []struct {
 			Status int `json:"exit_status"`
+			Digest string
 		}
 	}
 	if err := json.Unmarshal([]byte(r.stdout), &got); err != nil || r.status != 0 || !got.Identical || len(got.Because) > 0 ||
-		len(got.Runs) != *runs || got.Runs[0].Status != 0 {
-		t.Error(r)
+		len(got.Runs) != count || got.Runs[0].Status != 0 {
+		t.Error(flags, r)
+		return ""
 	}
+	return got.Runs[0].Digest
 }
 
 func makeProject(t testing.TB) string {

@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	sequenceSeeds = flag.Int("sequences", 1, "how many seeds TestRandomCallSequences tries in each of its cases")
+	sequenceSeeds = flag.Int("sequences", 1, "how many seeds TestRandomCallSequences tries in each of its cases; it also multiplies those of the test of shared pages")
 	firstSequence = flag.Int("first-sequence", 0, "the first of those seeds (default: another for each case)")
 	sequenceSteps = flag.Int("steps", 800, "how many steps each thread takes in TestRandomCallSequences")
 )
