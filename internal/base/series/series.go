@@ -29,12 +29,24 @@ func (s *Series[T]) At(at time.Duration) *T {
 func (s *Series[T]) extend(at time.Duration) *T {
 	const longest = 1024
 	for at/s.Interval() >= longest {
-		s.Samples = s.Every(2*s.Interval(), at)
-		s.Doublings++
+		s.coarsen()
 	}
 	last := int(at / s.Interval())
 	s.Samples = append(s.Samples, make([]T, max(last+1-len(s.Samples), 0))...)
 	return &s.Samples[last]
+}
+
+// coarsen doubles the step, in place.
+func (s *Series[T]) coarsen() {
+	var none T
+	for i, sample := range s.Samples {
+		if i%2 == 0 {
+			s.Samples[i/2] = none
+		}
+		s.Samples[i/2] = s.Samples[i/2].Merged(sample)
+	}
+	s.Samples = s.Samples[:(len(s.Samples)+1)/2]
+	s.Doublings++
 }
 
 // Interval returns the finest step that the series can still give.

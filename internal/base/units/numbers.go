@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"unicode"
 
 	"github.com/vtsandbox/vtsandbox/internal/base/suggest"
 )
@@ -19,10 +20,20 @@ type quantity struct {
 	unit     string
 }
 
-// The patterns with a class of letters are slow to compile, which the start of every container would pay for.
+// quantityPattern leaves the unit to isUnit, since a class of all letters is slow to compile.
 var quantityPattern = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`^([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))? *([\pL%][\pL/ ]*)?$`)
+	return regexp.MustCompile(`^([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))? *(\D*)$`)
 })
+
+// isUnit reports whether text is empty, or has the form of a unit.
+func isUnit(text string) bool {
+	for i, r := range text {
+		if !unicode.IsLetter(r) && (i > 0 || r != '%') && (i == 0 || r != '/' && r != ' ') {
+			return false
+		}
+	}
+	return true
+}
 
 // longestValue is more than any value needs, and keeps the patterns off long texts.
 const longestValue = 64
@@ -32,7 +43,7 @@ func splitQuantity(text string) (q quantity, ok bool) {
 		return q, false
 	}
 	parts := quantityPattern().FindStringSubmatch(text)
-	if parts == nil {
+	if parts == nil || !isUnit(parts[3]) {
 		return q, false
 	}
 	exponent, _ := strconv.Atoi(parts[2])

@@ -52,7 +52,7 @@ type File struct {
 	Family, Type int
 	// Events, if set, says what the file is ready for in place of the kernel. Whoever sets it must call Notify.
 	Events func() int16
-	// Released, if set, is called just before our copy is closed.
+	// Released, if set, is called when the file is forgotten, just before any copy of ours is closed.
 	Released func()
 	// Data belongs to the user of the package.
 	Data any
@@ -190,11 +190,18 @@ func (f *File) Hold() (release func()) {
 }
 
 func (f *File) release() {
-	if f.references--; f.references > 0 || !f.Open() {
+	if f.references--; f.references > 0 {
 		return
 	}
-	if f.set.forget(f); f.Released != nil {
-		f.Released()
+	if f.Open() {
+		f.set.forget(f)
+	}
+	if released := f.Released; released != nil {
+		f.Released = nil
+		released()
+	}
+	if !f.Open() {
+		return
 	}
 	if f.Kind == Socket && f.Family != unix.AF_UNIX && f.Events == nil {
 		// A lingering close would wait in real time, and ours may be the last.

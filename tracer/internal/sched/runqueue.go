@@ -56,7 +56,11 @@ func (q *runQueue) pick() *Thread {
 	for len(q.queue) > 0 && q.paused == 0 {
 		q.chaos.shuffle(q.queue)
 		t := q.queue[0]
-		q.queue = q.queue[1:]
+		if len(q.queue) == 1 {
+			q.queue = q.queue[:0] // which keeps its room
+		} else {
+			q.queue = q.queue[1:]
+		}
 		if t.turn = notQueued; t.place != gone && !t.Process.stopped && !q.delays(t) {
 			return t
 		}

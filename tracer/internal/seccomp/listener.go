@@ -1,6 +1,7 @@
 package seccomp
 
 import (
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -40,7 +41,7 @@ type addFD struct {
 
 func (l Listener) ioctl(request uintptr, argument unsafe.Pointer) unix.Errno {
 	for {
-		_, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(l), request, uintptr(argument))
+		_, _, errno := syscall.RawSyscall6(unix.SYS_IOCTL, uintptr(l), request, uintptr(argument), 0, 0, 0)
 		if errno != unix.EINTR {
 			return errno
 		}
@@ -72,7 +73,7 @@ func (l Listener) Unused() bool {
 // Await waits for a notification, and takes it. It fails with EINVAL unless n is all zeros, also when a signal's handler has
 // restarted it; older kernels fail with EINTR instead. ENOENT says that a notification was withdrawn, or that the listener is unused.
 func (l Listener) Await(n *Notification) unix.Errno {
-	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_RECV, uintptr(unsafe.Pointer(n)))
+	_, _, errno := syscall.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_RECV, uintptr(unsafe.Pointer(n)))
 	return errno
 }
 

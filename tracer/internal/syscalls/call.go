@@ -3,6 +3,7 @@ package syscalls
 import (
 	"math"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -57,7 +58,10 @@ func (c call) name() string { return seccomp.Name(c.Nr) }
 // thread returns the one that the caller knows by an id, or nil.
 func (c call) thread(id int) *sched.Thread { return c.node.ThreadIn(c.t.Process.Namespace, id) }
 
-func load[T any](c call, at tracee.Addr) (T, bool) { return tracee.Load[T](c.t.TID, at) }
+func load[T any](c call, at tracee.Addr) (value T, ok bool) {
+	ok = tracee.LoadFrom(&c.arguments, c.t.TID, at, unsafe.Slice(&value, 1))
+	return value, ok
+}
 
 // answer stores a call's one result, and succeeds.
 func answer[T any](c call, at tracee.Addr, value T) outcome {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"time"
 
@@ -25,6 +26,42 @@ type disks struct {
 	memory   uint64 // the device of /dev/shm
 	mappings map[inodes.ID]dirty.Pages
 	contexts aio.Contexts
+	// copies has our descriptors for the files that have lately come into use, the oldest first.
+	copies []diskCopy
+}
+
+type diskCopy struct {
+	file *files.File
+	fd   int
+}
+
+// copyOf returns our descriptor for a file on disk, which the guest has as fd. A few are kept, each until the guest closes its own.
+func (c call) copyOf(f *files.File, fd int) (ours int, ok bool) {
+	const most = 4
+	d := &c.disks
+	if i := d.find(f); i >= 0 {
+		return d.copies[i].fd, true
+	}
+	ours, err := c.t.CopyFD(fd)
+	if err != nil {
+		return -1, false
+	}
+	if len(d.copies) == most {
+		d.drop(d.copies[0].file)
+	}
+	d.copies, f.Released = append(d.copies, diskCopy{f, ours}), func() { d.drop(f) }
+	return ours, true
+}
+
+func (d *disks) find(f *files.File) int {
+	return slices.IndexFunc(d.copies, func(held diskCopy) bool { return held.file == f })
+}
+
+func (d *disks) drop(f *files.File) {
+	if i := d.find(f); i >= 0 {
+		unix.Close(d.copies[i].fd)
+		d.copies = slices.Delete(d.copies, i, i+1)
+	}
 }
 
 func newDisks(first tracee.TID) disks {
@@ -49,11 +86,10 @@ func (c call) operation(kind iosync.Kind, fd int, offset, length int64) (op iosy
 	if kind != iosync.Read && kind != iosync.Write && kind != iosync.Allocate {
 		return op, true
 	}
-	ours, err := c.t.CopyFD(fd)
-	if err != nil {
+	ours, ok := c.copyOf(f, fd)
+	if !ok {
 		return op, false
 	}
-	defer unix.Close(ours)
 	var st unix.Stat_t
 	_ = unix.Fstat(ours, &st)
 	flags, _ := unix.FcntlInt(uintptr(ours), unix.F_GETFL, 0)

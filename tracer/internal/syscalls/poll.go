@@ -1,8 +1,10 @@
 package syscalls
 
 import (
+	"math/bits"
 	"strconv"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -17,16 +19,50 @@ type polling struct {
 	fds      []unix.PollFd
 	deadline sched.Deadline
 	mask     *tracee.Sigset
-	// ready counts the descriptors in fds that the call would report, and finish reports them.
+	// ready counts the descriptors in fds that the call would report, and report puts them in a batch and returns their number.
 	ready       func() int
-	finish      func() outcome
+	report      func(*tracee.Batch) int
 	interrupted func() outcome
+	// timeLeft is where the call stores what is left of its timeout, in units of that many nanoseconds.
+	timeLeft tracee.Addr
+	unit     int64
+	waited   bool
+	results  tracee.Batch
+	left     [1]unix.Timespec
+}
+
+// addTimeLeft puts what is left of the timeout in the results, as a timespec or in the layout of a timeval.
+func (p *polling) addTimeLeft() {
+	if p.timeLeft != 0 {
+		p.left[0] = timespec(p.deadline.Left())
+		p.left[0].Nsec /= p.unit
+		tracee.Add(&p.results, p.timeLeft, p.left[:])
+	}
+}
+
+func (p *polling) storeTimeLeft() {
+	p.results = tracee.Batch{}
+	p.addTimeLeft()
+	p.t.TID.WriteBatch(&p.results)
+}
+
+func (p *polling) finish() outcome {
+	p.results = tracee.Batch{}
+	n := p.report(&p.results)
+	withoutTime := p.results
+	if p.addTimeLeft(); p.t.TID.WriteBatch(&p.results) {
+		return sched.Return(int64(n))
+	}
+	if p.storeTimeLeft(); !p.t.TID.WriteBatch(&withoutTime) { // a timeout that cannot be written is no error
+		return fault
+	}
+	return sched.Return(int64(n))
 }
 
 // probe fills in the events that the descriptors have now, and returns those that could get more.
 func (p *polling) probe() []interest {
 	const always = unix.POLLIN | unix.POLLOUT | unix.EPOLLRDNORM | unix.EPOLLWRNORM
-	var interests []interest
+	interests := make([]interest, 0, len(p.fds))
 	var ours []unix.PollFd
 	var places []int
 	for i := range p.fds {
@@ -81,6 +117,7 @@ func (p *polling) try() outcome {
 			return p.finish()
 		}
 	}
+	p.waited = true
 	return p.awaitFiles(&sched.Wait{Retry: p.try, Deadline: p.deadline, Timeout: p.finish, Interrupted: p.interrupted, Mask: p.mask}, interests...)
 }
 
@@ -93,15 +130,9 @@ func (c call) foundReady() {
 
 // counting has the call store the time that is left at timeout, however it
 // ends. That is also what lets Linux start it again after a signal.
-func counting[T any](p *polling, timeout tracee.Addr, convert func(time.Duration) T) {
-	finish := p.finish
-	store := func() {
-		if timeout != 0 {
-			tracee.Store(p.t.TID, timeout, convert(p.deadline.Left()))
-		}
-	}
-	p.finish = func() outcome { store(); return finish() }
-	p.interrupted = func() outcome { store(); return sched.Fail(tracee.RestartNoHand) }
+func (p *polling) counting(timeout tracee.Addr, unit time.Duration) {
+	p.timeLeft, p.unit = timeout, int64(unit)
+	p.interrupted = func() outcome { p.storeTimeLeft(); return sched.Fail(tracee.RestartNoHand) }
 }
 
 // poll(2)
@@ -130,7 +161,7 @@ func (c call) ppoll() outcome {
 	if errno != 0 {
 		return sched.Fail(errno)
 	}
-	counting(p, c.Addr(2), timespec)
+	p.counting(c.Addr(2), time.Nanosecond)
 	return p.try()
 }
 
@@ -152,23 +183,25 @@ func (c call) newPoll(deadline sched.Deadline) (*polling, unix.Errno) {
 		}
 		return n
 	}
-	p.finish = func() outcome {
-		// Another thread may have changed the array meanwhile, and only revents is ours to write.
-		current := make([]unix.PollFd, count)
-		tracee.LoadAll(c.t.TID, at, current)
-		for i := range current {
-			current[i].Revents = p.fds[i].Revents
+	p.report = func(results *tracee.Batch) int {
+		current := p.fds
+		if p.waited { // another thread may have changed the array meanwhile, and only revents is ours to write
+			current = make([]unix.PollFd, count)
+			tracee.LoadAll(c.t.TID, at, current)
+			for i := range current {
+				current[i].Revents = p.fds[i].Revents
+			}
 		}
-		if !tracee.StoreAll(c.t.TID, at, current) {
-			return fault
-		}
-		return sched.Return(int64(p.ready()))
+		tracee.Add(results, at, current)
+		return p.ready()
 	}
 	return p, 0
 }
 
 // select(2)
 func (c call) selectFiles() outcome {
+	c.snapshotSelect()
+	defer c.arguments.Drop()
 	var deadline sched.Deadline
 	if c.Addr(4) != 0 {
 		tv, ok := load[unix.Timeval](c, c.Addr(4))
@@ -185,12 +218,14 @@ func (c call) selectFiles() outcome {
 	if errno != 0 {
 		return sched.Fail(errno)
 	}
-	counting(p, c.Addr(4), timeval)
+	p.counting(c.Addr(4), time.Microsecond)
 	return p.try()
 }
 
 // pselect6(2)
 func (c call) pselect() outcome {
+	c.snapshotSelect()
+	defer c.arguments.Drop()
 	mask, ok := load[tracee.Span](c, c.Addr(5))
 	if !ok && c.Addr(5) != 0 {
 		return fault
@@ -206,8 +241,15 @@ func (c call) pselect() outcome {
 	if errno != 0 {
 		return sched.Fail(errno)
 	}
-	counting(p, c.Addr(4), timespec)
+	p.counting(c.Addr(4), time.Nanosecond)
 	return p.try()
+}
+
+// snapshotSelect reads the three sets and the timeout at once.
+func (c call) snapshotSelect() {
+	size := (uint64(uint32(c.Args[0])) + 63) / 64 * 8
+	c.arguments.Take(c.t.TID, tracee.Span{Addr: c.Addr(1), Len: size}, tracee.Span{Addr: c.Addr(2), Len: size}, tracee.Span{Addr: c.Addr(3), Len: size},
+		tracee.Span{Addr: c.Addr(4), Len: uint64(unsafe.Sizeof(unix.Timespec{}))})
 }
 
 // For each of select's sets: the event to ask for, and those that count.
@@ -228,13 +270,19 @@ func (c call) newSelect(deadline sched.Deadline) (*polling, unix.Errno) {
 		count = min(count, size)
 	}
 	addresses := [3]tracee.Addr{c.Addr(1), c.Addr(2), c.Addr(3)}
-	var sets [3][]uint64
+	words := (count + 63) / 64
+	all := make([]uint64, 3*words)
+	sets := [3][]uint64{all[:words], all[words : 2*words], all[2*words:]}
 	for i, at := range addresses {
-		if sets[i] = make([]uint64, (count+63)/64); at != 0 && !tracee.LoadAll(c.t.TID, at, sets[i]) {
+		if at != 0 && !tracee.LoadFrom(&c.arguments, c.t.TID, at, sets[i]) {
 			return nil, unix.EFAULT
 		}
 	}
-	p := &polling{call: c, deadline: deadline}
+	asked := 0
+	for i := range words {
+		asked += bits.OnesCount64(sets[0][i] | sets[1][i] | sets[2][i])
+	}
+	p := &polling{call: c, fds: make([]unix.PollFd, 0, asked), deadline: deadline}
 	for fd := range count {
 		var events int16
 		for i, set := range sets {
@@ -259,14 +307,11 @@ func (c call) newSelect(deadline sched.Deadline) (*polling, unix.Errno) {
 		}
 		return n
 	}
-	p.finish = func() outcome {
-		n := p.ready()
+	p.report = func(results *tracee.Batch) int {
 		for i, at := range addresses {
-			if at != 0 && !tracee.StoreAll(c.t.TID, at, sets[i]) {
-				return fault
-			}
+			tracee.Add(results, at, sets[i])
 		}
-		return sched.Return(int64(n))
+		return p.ready()
 	}
 	return p, 0
 }

@@ -49,17 +49,30 @@ func (c call) sleepUntil(deadline sched.Deadline, remainder tracee.Addr) outcome
 		c.t.Polled()
 		return sched.Yield
 	}
-	return sched.Block(&sched.Wait{
-		What:     sched.Named("the end of a sleep"),
-		Deadline: deadline,
-		Timeout:  sched.Always(succeed),
-		Interrupted: func() outcome {
-			if !storeOptional(c, remainder, timespec(deadline.Left())) {
-				return fault
-			}
-			return c.resumable(func() outcome { return c.sleepUntil(deadline, remainder) })
-		},
-	})
+	self := threadOf(c.t)
+	if self.sleep == nil {
+		self.sleep = newSleep(c)
+	}
+	self.sleep.Deadline, self.sleep.remainder = deadline, remainder
+	return sched.Block(&self.sleep.Wait)
+}
+
+// A sleep is the wait for all of one thread's sleeps, which so allocate nothing.
+type sleep struct {
+	sched.Wait
+	remainder tracee.Addr
+}
+
+func newSleep(c call) *sleep {
+	s := &sleep{Wait: sched.Wait{What: sched.Named("the end of a sleep"), Timeout: sched.Always(succeed)}}
+	s.Interrupted = func() outcome {
+		deadline, remainder := s.Deadline, s.remainder
+		if !storeOptional(c, remainder, timespec(deadline.Left())) {
+			return fault
+		}
+		return c.resumable(func() outcome { return c.sleepUntil(deadline, remainder) })
+	}
+	return s
 }
 
 // sched_yield(2)

@@ -69,6 +69,8 @@ type State struct {
 	clock  *clock.Clock
 	random *rand.ChaCha8
 	buffer []byte // scratch space of one call
+	// arguments is empty, except while a handler unpacks those of its call.
+	arguments tracee.Snapshot
 
 	files         *files.Set
 	inodes        *inodes.Table
@@ -108,6 +110,7 @@ type thread struct {
 	again    bool
 	// lastPath is the path in its latest call, if that only looked at it.
 	lastPath string
+	sleep    *sleep // nil until its first
 }
 
 // process is the part of the State that belongs to one process.

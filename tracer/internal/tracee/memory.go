@@ -2,6 +2,7 @@ package tracee
 
 import (
 	"bytes"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -22,7 +23,7 @@ func (t TID) copy(call uintptr, at Addr, local []byte) int {
 	}
 	ours := unix.Iovec{Base: &local[0], Len: uint64(len(local))}
 	theirs := Span{at, ours.Len}
-	n, _, errno := unix.RawSyscall6(call, uintptr(t), uintptr(unsafe.Pointer(&ours)), 1, uintptr(unsafe.Pointer(&theirs)), 1, 0)
+	n, _, errno := syscall.RawSyscall6(call, uintptr(t), uintptr(unsafe.Pointer(&ours)), 1, uintptr(unsafe.Pointer(&theirs)), 1, 0)
 	if errno != 0 {
 		return 0
 	}
@@ -34,6 +35,63 @@ func (t TID) Read(at Addr, p []byte) int { return t.copy(unix.SYS_PROCESS_VM_REA
 
 // Write copies p to guest memory up to the first bad address, and returns how much it wrote.
 func (t TID) Write(at Addr, p []byte) int { return t.copy(unix.SYS_PROCESS_VM_WRITEV, at, p) }
+
+// A Batch is up to four values that are to be written to guest memory in one system call.
+type Batch struct {
+	ours         [4]unix.Iovec
+	theirs       [4]Span
+	count, bytes uintptr
+}
+
+// Add puts an array in the batch, unless it is empty or the address is null.
+func Add[T any](b *Batch, at Addr, values []T) {
+	if raw := bytesOf(values); at != 0 && len(raw) > 0 {
+		b.ours[b.count], b.theirs[b.count] = unix.Iovec{Base: &raw[0], Len: uint64(len(raw))}, Span{at, uint64(len(raw))}
+		b.count, b.bytes = b.count+1, b.bytes+uintptr(len(raw))
+	}
+}
+
+// WriteBatch writes in order up to the first bad address, and reports whether there was none.
+func (t TID) WriteBatch(b *Batch) bool {
+	if b.count == 0 {
+		return true
+	}
+	n, _, errno := syscall.RawSyscall6(unix.SYS_PROCESS_VM_WRITEV, uintptr(t), uintptr(unsafe.Pointer(&b.ours)), b.count, uintptr(unsafe.Pointer(&b.theirs)), b.count, 0)
+	return errno == 0 && n == b.bytes
+}
+
+// A Snapshot is a short stretch of guest memory. It saves system calls where a call's arguments lie close together, as they do on a stack.
+type Snapshot struct {
+	at     Addr
+	length int
+	data   [1024]byte
+}
+
+// Take reads the stretch that covers the spans, if it is short enough. Those at a null address do not count.
+func (s *Snapshot) Take(t TID, spans ...Span) {
+	from, to := Addr(AddressLimit), Addr(0)
+	for _, span := range spans {
+		if span.Addr != 0 && span.Addr < AddressLimit && span.Len > 0 && span.Len <= uint64(len(s.data)) {
+			from, to = min(from, span.Addr), max(to, span.Addr+Addr(span.Len))
+		}
+	}
+	if s.Drop(); from < to && to-from <= Addr(len(s.data)) {
+		s.at, s.length = from, t.Read(from, s.data[:to-from])
+	}
+}
+
+// Drop empties the snapshot. That must be done before the memory can change.
+func (s *Snapshot) Drop() { s.length = 0 }
+
+// LoadFrom is LoadAll, from the snapshot if that has the whole array.
+func LoadFrom[T any](s *Snapshot, t TID, at Addr, values []T) bool {
+	raw := bytesOf(values)
+	if offset := at - s.at; offset < Addr(s.length) && len(raw) <= s.length-int(offset) {
+		copy(raw, s.data[offset:])
+		return true
+	}
+	return t.Read(at, raw) == len(raw)
+}
 
 // SwapCode replaces some bytes by as many others, if they are there. Unlike PatchCode, it needs no ptrace stop.
 func (t TID) SwapCode(at Addr, old, code []byte) {
