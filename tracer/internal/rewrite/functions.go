@@ -5,6 +5,7 @@ import (
 	"debug/elf"
 	"encoding/binary"
 	"slices"
+	"sort"
 )
 
 const unknown = ^uint64(0)
@@ -25,11 +26,14 @@ func functionStarts(object *elf.File, segment *elf.Prog, offsets []uint64) []uin
 			}
 		}
 	}
-	unwindable := eachUnwindEntry(object, cover)
+	unwindable := eachIndexedEntry(object, segment.Vaddr, offsets, cover) || eachUnwindEntry(object, cover)
 	if object.Section(".go.buildinfo") != nil {
 		for i, offset := range offsets {
 			if starts[i] == unknown {
-				starts[i] = afterPadding(segment, offset)
+				starts[i] = afterPadding(segment, offset, 2<<10)
+			}
+			if starts[i] == unknown {
+				starts[i] = afterPadding(segment, offset, 64<<10)
 			}
 		}
 		return starts
@@ -49,8 +53,8 @@ func functionStarts(object *elf.File, segment *elf.Prog, offsets []uint64) []uin
 
 // afterPadding finds a function's start in Go code, which has no unwind entries
 // and no data in it, and fills the gaps between aligned functions with breakpoints.
-func afterPadding(segment *elf.Prog, offset uint64) uint64 {
-	const reach, alignment = 64 << 10, 32
+func afterPadding(segment *elf.Prog, offset, reach uint64) uint64 {
+	const alignment = 32
 	from := offset - min(offset, reach)
 	code := make([]byte, offset-from)
 	if n, _ := segment.ReadAt(code, int64(from)); n < len(code) {
@@ -62,6 +66,37 @@ func afterPadding(segment *elf.Prog, offset uint64) uint64 {
 		}
 	}
 	return unknown
+}
+
+// eachIndexedEntry is eachUnwindEntry for just the entries that may hold the offsets from base, which it looks up in
+// the sorted table of .eh_frame_hdr. It reports whether there is one, in the encoding that linkers use.
+func eachIndexedEntry(object *elf.File, base uint64, offsets []uint64, visit func(address, size uint64)) bool {
+	const largest, encoding, headerSize, rowSize = 64 << 20, "\x01\x1b\x03\x3b", 12, 8
+	index, entries := object.Section(".eh_frame_hdr"), object.Section(".eh_frame")
+	if index == nil || entries == nil || entries.ReaderAt == nil || index.Size > largest {
+		return false
+	}
+	data, err := index.Data()
+	if err != nil || len(data) < headerSize || !bytes.HasPrefix(data, []byte(encoding)) {
+		return false
+	}
+	rows := min(int(binary.LittleEndian.Uint32(data[headerSize-4:])), (len(data)-headerSize)/rowSize)
+	// A row has the address of a function, and that of its entry.
+	address := func(row, column int) uint64 {
+		return index.Addr + uint64(int32(binary.LittleEndian.Uint32(data[headerSize+row*rowSize+4*column:])))
+	}
+	for _, offset := range offsets {
+		last := sort.Search(rows, func(row int) bool { return address(row, 0) > base+offset }) - 1
+		// An empty function has the address of the next.
+		for row := last; row >= 0 && address(row, 0) == address(last, 0); row-- {
+			var size [4]byte
+			if _, err := entries.ReadAt(size[:], int64(address(row, 1)-entries.Addr+12)); err != nil || last-row > 64 {
+				return false
+			}
+			visit(address(row, 0), uint64(binary.LittleEndian.Uint32(size[:])))
+		}
+	}
+	return rows > 0
 }
 
 // eachUnwindEntry visits the code ranges of .eh_frame, and reports whether there is one.

@@ -1,10 +1,8 @@
 package rewrite
 
 import (
-	"bytes"
 	"debug/elf"
 	"io"
-	"slices"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
@@ -18,20 +16,10 @@ var (
 // Pauses is the offsets of the pause instructions in a file.
 type Pauses []uint64
 
-// ScanPauses finds them in an ELF file, as Scan finds the others.
-func ScanPauses(file io.ReaderAt) (pauses Pauses) {
+// findPauses is given the file that the plan is for.
+func (p Plan) findPauses(file io.ReaderAt) (pauses Pauses) {
 	eachCodeSegment(file, func(object *elf.File, segment *elf.Prog) {
-		var matches []uint64
-		eachChunk(segment, func(chunk []byte, offset uint64) {
-			for at := 0; ; at++ {
-				skip := bytes.Index(chunk[at:], pauseCode)
-				if at += skip; skip < 0 {
-					return
-				}
-				matches = append(matches, offset+uint64(at))
-			}
-		})
-		confirm(object, segment, slices.Compact(matches), func(match, start uint64, _ Instruction) {
+		confirm(object, segment, p.pauseLike[segment.ProgHeader], func(match, start uint64, _ Instruction) {
 			if start == match {
 				pauses = append(pauses, segment.Off+match)
 			}

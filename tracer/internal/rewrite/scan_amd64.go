@@ -1,7 +1,6 @@
 package rewrite
 
 import (
-	"bytes"
 	"debug/elf"
 	"io"
 	"slices"
@@ -19,6 +18,8 @@ type site struct {
 // A Plan is what to rewrite in one file.
 type Plan struct {
 	sites []site
+	// pauseLike has the bytes that look like a pause, by their segment. Few programs need those confirmed.
+	pauseLike map[elf.ProgHeader][]uint64
 	// Doubtful is set if some bytes look like one of the instructions, in a function that could not be decoded.
 	Doubtful bool
 }
@@ -29,8 +30,11 @@ type Plan struct {
 // code, where a change would be ruinous. So each match is confirmed by decoding
 // up to it from the start of its function.
 func Scan(file io.ReaderAt, withTime bool) (plan Plan) {
+	plan.pauseLike = map[elf.ProgHeader][]uint64{}
 	eachCodeSegment(file, func(object *elf.File, segment *elf.Prog) {
-		decoded := confirm(object, segment, search(segment, withTime), func(match, start uint64, in Instruction) {
+		var matches []uint64
+		matches, plan.pauseLike[segment.ProgHeader] = search(segment, withTime)
+		decoded := confirm(object, segment, matches, func(match, start uint64, in Instruction) {
 			if in.Op != "" && start+uint64(in.opcodeAt) == match {
 				plan.sites = append(plan.sites, site{segment.Off + match, in.opcode})
 			}
@@ -68,43 +72,6 @@ func confirm(object *elf.File, segment *elf.Prog, matches []uint64, visit func(m
 		}
 	}
 	return all
-}
-
-// eachChunk visits a segment in pieces, each with the first two bytes of the next.
-func eachChunk(segment *elf.Prog, visit func(chunk []byte, offset uint64)) {
-	const size, overlap = 128 << 10, 2
-	buffer := make([]byte, min(size, segment.Filesz)+overlap)
-	for offset, n := int64(0), len(buffer); n == len(buffer); offset += size {
-		n, _ = segment.ReadAt(buffer, offset)
-		visit(buffer[:n], uint64(offset))
-	}
-}
-
-// search returns the offsets in a segment of everything that looks like one of the opcodes, in order.
-func search(segment *elf.Prog, withTime bool) (matches []uint64) {
-	// Each is looked for by its rarest byte, which is this far from its start.
-	rarest := map[byte]int{0xc7: 1}
-	if withTime {
-		rarest[0x31], rarest[0xf9] = 1, 2
-	}
-	eachChunk(segment, func(chunk []byte, offset uint64) {
-		for needle, distance := range rarest {
-			for at := distance; at < len(chunk); at++ {
-				skip := bytes.IndexByte(chunk[at:], needle)
-				if skip < 0 {
-					break
-				}
-				at += skip
-				if start := at - distance; chunk[start] == escape {
-					if in, ok := parse(chunk[start:]); ok && (withTime || !in.Op.ReadsTime()) {
-						matches = append(matches, offset+uint64(start))
-					}
-				}
-			}
-		}
-	})
-	slices.Sort(matches)
-	return slices.Compact(matches)
 }
 
 // decodeUpTo decodes from start, and returns where the instruction that holds

@@ -2,6 +2,7 @@ package rewrite
 
 import (
 	"bytes"
+	"debug/elf"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,9 +14,9 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-func library(t *testing.T) []byte {
+func library(t *testing.T, flags ...string) []byte {
 	path := filepath.Join(t.TempDir(), "sites.so")
-	if out, err := exec.Command("gcc", "-shared", "-nostdlib", "-o", path, "testdata/sites.s").CombinedOutput(); err != nil {
+	if out, err := exec.Command("gcc", append(flags, "-shared", "-nostdlib", "-o", path, "testdata/sites.s")...).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	image, err := os.ReadFile(path)
@@ -26,7 +27,11 @@ func library(t *testing.T) []byte {
 }
 
 func TestScanFindsInstructionsAndNothingElse(t *testing.T) {
-	image := library(t)
+	t.Run("indexed", func(t *testing.T) { checkSites(t, library(t, "-Wl,--eh-frame-hdr")) })
+	t.Run("plain", func(t *testing.T) { checkSites(t, library(t, "-Wl,--no-eh-frame-hdr")) })
+}
+
+func checkSites(t *testing.T, image []byte) {
 	for withTime, want := range map[bool][]Op{true: {RDTSC, RDTSCP, RDRAND, RDRAND, RDTSC}, false: {RDRAND, RDRAND}} {
 		plan := Scan(bytes.NewReader(image), withTime)
 		var got []Op
@@ -36,6 +41,23 @@ func TestScanFindsInstructionsAndNothingElse(t *testing.T) {
 		}
 		if !slices.Equal(got, want) || plan.Doubtful {
 			t.Errorf("with time %v: found %v, doubtful %v; want %v", withTime, got, plan.Doubtful, want)
+		}
+	}
+}
+
+func TestSearchFindsAPatternOnceWhereverItLies(t *testing.T) {
+	for _, pattern := range []string{"\x0f\x31", "\x0f\x01\xf9", "\x0f\xc7\xf0", string(pauseCode)} {
+		for _, at := range []int{0, 15, 16, searchChunk - 3, searchChunk - 2, searchChunk - 1, searchChunk, searchChunk + 1, 2*searchChunk - 1} {
+			for _, after := range []int{0, 1, 40} {
+				code := slices.Concat(make([]byte, at), []byte(pattern), make([]byte, after))
+				opcodes, pauses := search(&elf.Prog{ProgHeader: elf.ProgHeader{Filesz: uint64(len(code))}, ReaderAt: bytes.NewReader(code)}, true)
+				if pattern == string(pauseCode) {
+					opcodes, pauses = pauses, opcodes
+				}
+				if !slices.Equal(opcodes, []uint64{uint64(at)}) || len(pauses) > 0 {
+					t.Errorf("% x at %d, before %d bytes: found at %v and %v", pattern, at, after, opcodes, pauses)
+				}
+			}
 		}
 	}
 }

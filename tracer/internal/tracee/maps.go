@@ -1,7 +1,7 @@
 package tracee
 
 import (
-	"fmt"
+	"strconv"
 	"strings"
 	"unsafe"
 
@@ -21,13 +21,23 @@ type Mapping struct {
 func (t TID) Mappings() []Mapping {
 	var all []Mapping
 	for line := range strings.Lines(string(t.ReadFile("maps"))) {
-		var m Mapping
-		var access string
-		var major, minor uint32
-		if _, err := fmt.Sscanf(line, "%x-%x %s %x %x:%x %d", &m.Start, &m.End, &access, &m.Offset, &major, &minor, &m.Inode); err != nil {
+		rest, valid := line, true
+		field := func(end string) (text string) {
+			text, rest, _ = strings.Cut(rest, end)
+			return text
+		}
+		number := func(end string, base int) uint64 {
+			value, err := strconv.ParseUint(field(end), base, 64)
+			valid = valid && err == nil
+			return value
+		}
+		m := Mapping{Start: Addr(number("-", 16)), End: Addr(number(" ", 16))}
+		access := field(" ")
+		m.Offset, m.Device, m.Inode = number(" ", 16), unix.Mkdev(uint32(number(":", 16)), uint32(number(" ", 16))), number(" ", 10)
+		if !valid || len(access) < 4 {
 			continue
 		}
-		m.Executable, m.Shared, m.Device = access[2] == 'x', access[3] == 's', unix.Mkdev(major, minor)
+		m.Executable, m.Shared = access[2] == 'x', access[3] == 's'
 		if slash := strings.IndexByte(line, '/'); slash >= 0 {
 			m.Path = strings.TrimSuffix(line[slash:], "\n")
 		}

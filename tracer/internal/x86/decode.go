@@ -33,6 +33,9 @@ func Decode(code []byte) (inst x86asm.Inst, ok bool) {
 // Length returns the length of the instruction at the start of code. Beyond
 // what Decode knows, it measures those of the newer opcode maps by their shape.
 func Length(code []byte) (int, bool) {
+	if length := commonLength(code); length > 0 {
+		return length, true
+	}
 	at := 0
 	for at < len(code) && (code[at] == 0x66 || code[at] == 0xf2 || code[at] == 0xf3 || code[at]&0xf0 == 0x40) {
 		at++

@@ -33,3 +33,22 @@ func TestAnyBytesGiveALengthWithinThemOrNone(t *testing.T) {
 		}
 	})
 }
+
+func TestCommonLengthsAreThoseOfTheDecoder(t *testing.T) {
+	known := 0
+	for _, lead := range [][]byte{nil, {0x41}, {0x48}, {0x4f}, {0x0f}, {0x44, 0x0f}, {0x49, 0x0f}} {
+		for i := range 1 << 17 {
+			opcode, modRM, sib := byte(i>>9), byte(i>>1), byte(0x24+i&1)
+			code := append(append(lead[:len(lead):len(lead)], opcode, modRM, sib), make([]byte, MaxLength)...)
+			if got := commonLength(code); got > 0 {
+				known++
+				if inst, ok := Decode(code); !ok || inst.Len != got {
+					t.Fatalf("% x: length %d; the decoder has %d, %v", code, got, inst.Len, ok)
+				}
+			}
+		}
+	}
+	if known == 0 {
+		t.Error("no instruction has a shape")
+	}
+}
