@@ -45,22 +45,24 @@ func TestRandomCallSequences(t *testing.T) {
 	}
 	modes := []struct {
 		name   string
-		record func(t *testing.T, dir string, flags, args []string) recording
+		record func(t *testing.T, dir, quantum string, flags, args []string) recording
 		flags  []string
 	}{{"exec", recordCommand, nil}, {"chaos", recordCommand, []string{"--chaos"}}, {"run", recordExperiment, nil}}
 	for i, build := range builds {
 		for j, mode := range modes {
 			first := *firstSequence
 			if first == 0 {
-				first = 1000*(i*len(modes)+j) + 1
+				first = 1001*(i*len(modes)+j) + 1
 			}
 			for seed := first; seed < first+*sequenceSeeds; seed++ {
 				t.Run(fmt.Sprintf("%s/%s/%d", build.name, mode.name, seed), func(t *testing.T) {
 					t.Parallel()
 					dir, args := folderWithInput(t), []string{compile(t, build.source, build.flags...), strconv.Itoa(seed), strconv.Itoa(*sequenceSteps)}
+					// A thread seldom gets to the end of a long timeslice before it blocks.
+					quantum := []string{"1ms", "7us", "30us", "100us"}[seed%4]
 					var got [2]recording
 					for k, path := range bothPaths {
-						got[k] = mode.record(t, dir, slices.Concat(mode.flags, path, []string{"--seed", strconv.Itoa(seed)}), args)
+						got[k] = mode.record(t, dir, quantum, slices.Concat(mode.flags, path, []string{"--seed", strconv.Itoa(seed)}), args)
 					}
 					if compareRecordings(t, got[0], got[1]); t.Failed() {
 						t.Logf("to try it again: go test ./tests -run 'RandomCallSequences/^%s$/%s' -first-sequence %d -steps %d", build.name, mode.name, seed, *sequenceSteps)
@@ -84,9 +86,9 @@ func folderWithInput(t *testing.T) string {
 	return dir
 }
 
-func recordCommand(t *testing.T, dir string, flags, args []string) recording {
+func recordCommand(t *testing.T, dir, quantum string, flags, args []string) recording {
 	trace := filepath.Join(workdir(t), "trace")
-	got := recordDigest(t, command{args: args, dir: dir}, append(flags, "--trace", trace)...)
+	got := recordDigest(t, command{args: args, dir: dir}, append(flags, "--quantum", quantum, "--trace", trace)...)
 	if err := os.RemoveAll(filepath.Join(dir, "calls")); err != nil {
 		t.Fatal(err)
 	}
@@ -110,8 +112,8 @@ func recordDigest(t *testing.T, c command, flags ...string) recording {
 	return recording{result: r, digest: report.Digest, because: report.Because}
 }
 
-func recordExperiment(t *testing.T, dir string, flags, args []string) recording {
-	text, err := json.Marshal(object{"version": 1, "nodes": object{"a": object{"run": object{"cmd": args}}}})
+func recordExperiment(t *testing.T, dir, quantum string, flags, args []string) recording {
+	text, err := json.Marshal(object{"version": 1, "nodes": object{"a": object{"quantum": quantum, "run": object{"cmd": args}}}})
 	if path := filepath.Join(dir, "experiment.yaml"); err == nil && !exists(path) {
 		err = os.WriteFile(path, text, 0o644)
 	}

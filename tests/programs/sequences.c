@@ -272,9 +272,10 @@ static void print(void) {
     CALL(writev, 1, parts, 2);
 }
 
+// To send nothing to a full pipe would count as a wait for the outside world.
 static void transfer(void) {
   if (one_in(2))
-    CALL(sendfile, pick(WRITES), pick(SEEKS), NULL, any_size());
+    CALL(sendfile, pick(WRITES), pick(SEEKS), NULL, 1 + any_size());
   else
     CALL(splice, pick(READS), NULL, pick(WRITES), NULL, any_size(), maybe(SPLICE_F_NONBLOCK));
 }
@@ -340,6 +341,7 @@ static void send_some(void) {
   CALL(sendto, pick(SOCKET), at, size, maybe(MSG_DONTWAIT) | maybe(MSG_NOSIGNAL), NULL, 0);
 }
 
+// To wait for all of a peek would count as a wait for the outside world.
 static int receive_flags(void) { return maybe(MSG_DONTWAIT) | rarely(ONE_OF(MSG_PEEK, MSG_WAITALL)) | rarely(MSG_TRUNC); }
 
 static void receive_some(void) {
