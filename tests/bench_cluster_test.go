@@ -100,7 +100,7 @@ func BenchmarkPayloadCaching(b *testing.B) {
 func BenchmarkBusyNodesOnTwoWorkers(b *testing.B) {
 	busy := func(peer string) object { return object{"run": busyScript(b, "ping -qnc 1 "+peer)} }
 	e := chain(busy("server"), busy("client"), 0, paperLink)
-	m := medians(rounds, wallOf(b, e, "--jobs", "1"), wallOf(b, e, "--workers", "2"))
+	m := medians(*rounds, wallOf(b, e, "--jobs", "1"), wallOf(b, e, "--workers", "2"))
 	report(b, map[string]float64{"speed-up": m[0] / m[1]})
 }
 

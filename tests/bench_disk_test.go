@@ -53,7 +53,7 @@ func BenchmarkThirtyTwoWriters(b *testing.B) {
 	if r := run(b, command{args: []string{binary, "calibrate", "--profile", profile}, limit: time.Hour}); r.status != 0 {
 		b.Fatal(r)
 	}
-	m := medians(rounds, writers(b, 1, "measured"), writers(b, 32, "measured,correct=no"), writers(b, 32, "measured,profile="+profile))
+	m := medians(*rounds, writers(b, 1, "measured"), writers(b, 32, "measured,correct=no"), writers(b, 32, "measured,profile="+profile))
 	modelled := medians(1, writers(b, 1, modelledDisk), writers(b, 32, modelledDisk))
 	report(b, map[string]float64{
 		"alone-s": m[0], "measured-s": m[1], "corrected-s": m[2], "removed-%": 100 * (1 - math.Abs(m[2]-m[0])/(m[1]-m[0])),
@@ -68,6 +68,6 @@ func BenchmarkCostOfAModelledDisk(b *testing.B) {
 		job = []string{"sh", "-c", strings.Join(job, " ") + " && rm file"}
 		return medians(count, timed(b, inside(nil, job...)...), timed(b, inside([]string{"--disk", modelledDisk}, job...)...))
 	}
-	writer, writes := both(101, writeDirectly...), both(rounds, "dd if=/dev/zero of=file bs=1", fmt.Sprint("count=", small))
+	writer, writes := both(101, writeDirectly...), both(*rounds, "dd if=/dev/zero of=file bs=1", fmt.Sprint("count=", small))
 	report(b, map[string]float64{"none-s": writer[0], "added-%": 100 * (writer[1]/writer[0] - 1), "µs-a-write": 1e6 * (writes[1] - writes[0]) / small})
 }

@@ -26,7 +26,7 @@ func report(b *testing.B, metrics map[string]float64) {
 func BenchmarkGigabitFlow(b *testing.B) {
 	const seconds = 20
 	e := iperf(fmt.Sprint("-t ", seconds), 0, object{"rate": "1Gbit", "delay": "1ms"})
-	m := medians(rounds, wallOf(b, e), wallOf(b, e, "--jobs", "1"))
+	m := medians(*rounds, wallOf(b, e), wallOf(b, e, "--jobs", "1"))
 	report(b, map[string]float64{"times-real-time": seconds / m[0], "times-real-time-on-one-core": seconds / m[1]})
 }
 
@@ -39,7 +39,7 @@ func busyScript(b *testing.B, then string) string {
 func BenchmarkBusyNodesOnTwoCores(b *testing.B) {
 	busy := object{"run": busyScript(b, "sleep 1")}
 	e := object{"nodes": object{"a": busy, "b": object{"run": "sleep 1"}, "c": busy, "d": object{"run": "sleep 1"}}}
-	m := medians(rounds, wallOf(b, e, "--jobs", "1"), wallOf(b, e, "--jobs", "2"))
+	m := medians(*rounds, wallOf(b, e, "--jobs", "1"), wallOf(b, e, "--jobs", "2"))
 	report(b, map[string]float64{"speed-up": m[0] / m[1]})
 }
 

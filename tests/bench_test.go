@@ -3,6 +3,7 @@ package tests
 import (
 	"bufio"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -19,7 +20,7 @@ import (
 // Each benchmark prints ratios of medians. The contenders take turns, so that a
 // slow spell of the host falls on all of them. docs/performance.md has the method.
 
-const rounds = 5
+var rounds = flag.Int("rounds", 5, "how often a benchmark runs each contender")
 
 // medians runs the jobs in turn, and returns the median of what each measures.
 func medians(count int, jobs ...func() time.Duration) []float64 {
@@ -73,7 +74,7 @@ func againstNative(b *testing.B, baseline, job []string, flags ...string) {
 	for _, args := range [][]string{job, {"true"}} {
 		jobs = append(jobs, timed(b, inside(flags, args...)...), timed(b, onOneCPU(b, withFaketime(args...)...)...))
 	}
-	m := medians(rounds, jobs...)
+	m := medians(*rounds, jobs...)
 	native := m[0] - m[1]
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(native, "baseline-s")
@@ -90,8 +91,14 @@ func BenchmarkClockRead(b *testing.B) {
 	againstNative(b, job, job)
 }
 
+// BenchmarkTrappedCall has a sleep of 1 ms stand for the calls that must trap. Natively and under libfaketime, that is 200 s of waiting.
 func BenchmarkTrappedCall(b *testing.B) {
-	againstNative(b, workload(b, "bare", "200000"), workload(b, "write", "200000"))
+	job := workload(b, "sleep", "200000")
+	m := medians(*rounds, timed(b, onOneCPU(b, workload(b, "bare", "200000")...)...), timed(b, onOneCPU(b, "true")...),
+		timed(b, inside(nil, job...)...), timed(b, inside(nil, "true")...))
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(m[0]-m[1], "baseline-s")
+	b.ReportMetric((m[2]-m[3])/(m[0]-m[1]), "vtsandbox-ratio")
 }
 
 func BenchmarkComputation(b *testing.B) {
@@ -165,7 +172,7 @@ func BenchmarkStart(b *testing.B) {
 	if err := os.Mkdir(filepath.Join(bundle, "rootfs"), 0o755); err != nil {
 		b.Fatal(err)
 	}
-	m := medians(8*rounds+1,
+	m := medians(8*(*rounds)+1,
 		timed(b, "runc", "--root", workdir(b), "run", "--bundle", bundle, fmt.Sprint("vtsandbox-bench-", os.Getpid())),
 		timed(b, inside(nil, "true")...))
 	b.ReportMetric(0, "ns/op")
@@ -177,6 +184,7 @@ func BenchmarkStart(b *testing.B) {
 func converse(b *testing.B, job []string, steps ...func(supervisor int)) {
 	needBinary(b)
 	cmd := exec.Command(binary, append([]string{"exec", "--wall-timeout", "15m", "--"}, job...)...)
+	cmd.Dir = workdir(b)
 	in, inErr := cmd.StdinPipe()
 	out, outErr := cmd.StdoutPipe()
 	if err := cmd.Start(); err != nil || inErr != nil || outErr != nil {
@@ -203,24 +211,50 @@ func BenchmarkSwitchWith2000Parked(b *testing.B) {
 			return took
 		}
 	}
-	m := medians(rounds, switching("20"), switching("2000"))
+	m := medians(*rounds, switching("20"), switching("2000"))
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(m[0], "baseline-s")
 	b.ReportMetric(m[1]/m[0], "vtsandbox-ratio")
 }
 
-func BenchmarkSupervisorMemory(b *testing.B) {
-	peak := func(unit string) func(int) {
-		return func(supervisor int) {
-			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", supervisor))
-			_, rest, _ := strings.Cut(string(status), "VmHWM:")
-			var kilobytes float64
-			if _, err := fmt.Sscan(rest, &kilobytes); err != nil {
-				b.Fatal(err)
+// BenchmarkMemory measures the supervisor's peak, and the pages that it shares with the guest, after 200,000 calls and after two million.
+func BenchmarkMemory(b *testing.B) {
+	for _, job := range []string{"mixed", "io"} {
+		b.Run(job, func(b *testing.B) {
+			measure := func(when string) func(int) {
+				return func(supervisor int) {
+					status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", supervisor))
+					_, rest, _ := strings.Cut(string(status), "VmHWM:")
+					var kilobytes float64
+					if _, err := fmt.Sscan(rest, &kilobytes); err != nil {
+						b.Fatal(err)
+					}
+					b.ReportMetric(kilobytes*1024/1e6, "supervisor-MB-"+when)
+					b.ReportMetric(float64(sharedBytes(b, supervisor))/1e6, "shared-MB-"+when)
+				}
 			}
-			b.ReportMetric(kilobytes*1024/1e6, unit)
+			converse(b, workload(b, job, "2000000"), measure("early"), measure("late"))
+			b.ReportMetric(0, "ns/op")
+		})
+	}
+}
+
+// sharedBytes returns the size of all that vtsandbox has mapped into the workload, whether it is resident or not.
+func sharedBytes(b *testing.B, supervisor int) (size uint64) {
+	for _, pid := range descendants(supervisor) {
+		if name, _ := os.ReadFile(fmt.Sprintf("/proc/%d/comm", pid)); string(name) != "workload\n" {
+			continue
+		}
+		maps, _ := os.ReadFile(fmt.Sprintf("/proc/%d/maps", pid))
+		for line := range strings.Lines(string(maps)) {
+			var start, end uint64
+			if _, err := fmt.Sscanf(line, "%x-%x", &start, &end); err == nil && strings.Contains(line, "vtsandbox") && !strings.Contains(line, scratch) {
+				size += end - start
+			}
 		}
 	}
-	converse(b, workload(b, "mixed", "10000000"), peak("MB-after-1M-calls"), peak("MB-after-10M-calls"))
-	b.ReportMetric(0, "ns/op")
+	if size == 0 {
+		b.Fatal("found none of vtsandbox's mappings in the guest")
+	}
+	return size
 }

@@ -48,6 +48,11 @@ func inside(flags []string, program ...string) []string {
 	return append(append(append([]string{binary, "exec", "--wall-timeout", "80s"}, flags...), "--"), program...)
 }
 
+// isolated runs a command natively, in a network namespace of its own.
+func isolated(args ...string) []string {
+	return append([]string{"unshare", "--user", "--map-root-user", "--net", "sh", "-c", `ip link set lo up && exec "$@"`, "sh"}, args...)
+}
+
 func forBothUsers(t *testing.T, test func(t *testing.T, nobody bool)) {
 	for name, nobody := range map[string]bool{"self": false, "nobody": true} {
 		t.Run(name, func(t *testing.T) {

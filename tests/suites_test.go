@@ -15,11 +15,6 @@ import (
 	"time"
 )
 
-// isolated runs a command natively, in a network namespace of its own.
-func isolated(args ...string) []string {
-	return append([]string{"unshare", "--user", "--map-root-user", "--net", "sh", "-c", `ip link set lo up && exec "$@"`, "sh"}, args...)
-}
-
 // differing holds the verdicts inside that docs/limits.md explains.
 var differing = map[string]string{
 	"test.test_time.TimeTestCase.test_monotonic_settime":                    "ok",

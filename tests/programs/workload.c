@@ -12,6 +12,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
@@ -30,6 +31,11 @@ static void read_clock(void) {
   struct timespec now;
   for (long i = 0; i < count; i++)
     clock_gettime(CLOCK_MONOTONIC, &now);
+}
+
+static void sleep_briefly(void) {
+  for (long i = 0; i < count; i++)
+    check(usleep(1000) == 0, "usleep");
 }
 
 static void write_null(void) {
@@ -125,7 +131,50 @@ static void switch_threads(void) {
   fflush(stdout);
 }
 
-// Makes calls that are answered, held and parked, and stops for input after a tenth of them and at the end.
+static void *add_up(void *sum) {
+  static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+  for (long i = 0; i < count; i++) {
+    pthread_mutex_lock(&mutex);
+    ++*(long *)sum;
+    pthread_mutex_unlock(&mutex);
+  }
+  return NULL;
+}
+
+static void two_threads(void) {
+  pthread_t threads[2];
+  long sum = 0;
+  for (int i = 0; i < 2; i++)
+    check(pthread_create(&threads[i], NULL, add_up, &sum) == 0, "pthread_create");
+  for (int i = 0; i < 2; i++)
+    pthread_join(threads[i], NULL);
+  check(sum == 2 * count, "the sum");
+}
+
+// Stops for input after a tenth of the calls, and at the end.
+static void pause_after(long made) {
+  if (made == count / 10 || made == count) {
+    puts("pause");
+    fflush(stdout);
+    getchar();
+  }
+}
+
+// Makes calls that never wait.
+static void input_and_output(void) {
+  int ends[2];
+  char byte = 0;
+  struct stat st;
+  check(pipe(ends) == 0 && close(creat("file", 0644)) == 0, "creat");
+  for (long made = 8; made <= count; made += 8) {
+    int file = open("file", O_RDWR);
+    check(write(file, &byte, 1) == 1 && pread(file, &byte, 1, 0) == 1 && fstat(file, &st) == 0 && close(file) == 0 && stat("file", &st) == 0, "file");
+    check(write(ends[1], &byte, 1) == 1 && read(ends[0], &byte, 1) == 1, "pipe");
+    pause_after(made);
+  }
+}
+
+// Makes calls that are answered, held and parked.
 static void mixed_calls(void) {
   int ends[2];
   char byte = 0;
@@ -135,11 +184,7 @@ static void mixed_calls(void) {
     poll(&(struct pollfd){.fd = ends[0], .events = POLLIN}, 1, -1);
     check(read(ends[0], &byte, 1) == 1, "read");
     usleep(1);
-    if (made == count / 10 || made == count) {
-      puts("pause");
-      fflush(stdout);
-      getchar();
-    }
+    pause_after(made);
   }
 }
 
@@ -147,9 +192,10 @@ int main(int argc, char **argv) {
   static const struct {
     const char *name;
     void (*run)(void);
-  } jobs[] = {{"clock", read_clock}, {"write", write_null},      {"bare", bare_round_trips},
+  } jobs[] = {{"clock", read_clock}, {"sleep", sleep_briefly},   {"bare", bare_round_trips},
               {"compute", compute},  {"switch", switch_threads}, {"mixed", mixed_calls},
-              {"sort", sort}};
+              {"sort", sort},        {"io", input_and_output},   {"tiny", two_threads},
+              {"write", write_null}};
   count = argc > 2 ? atol(argv[2]) : 0;
   parked = argc > 3 ? atol(argv[3]) : 0;
   for (size_t i = 0; argc > 2 && i < sizeof jobs / sizeof *jobs; i++) {
