@@ -80,7 +80,7 @@ type Command struct {
 	// Cluster, if set, runs the command on one of its workers. A worker on another machine must have the same files in the working folder.
 	Cluster *Cluster
 
-	// Pool, if set, supplies the supervisor, which is otherwise started for this run alone.
+	// Pool, if set, supplies the supervisor, which is otherwise started for this run alone. Cluster and InProcess override it.
 	Pool *Pool
 
 	// InProcess saves starting a supervisor, and lets the program take over a

@@ -23,13 +23,7 @@ type commandRequest struct {
 	Again bool
 }
 
-// A commandSupervisor is a process that runs commands for us, one after another.
-type commandSupervisor struct {
-	*connection
-	files *os.File
-}
-
-func startCommandSupervisor() (*commandSupervisor, error) {
+func startCommandSupervisor() (*connection, error) {
 	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("start a supervisor: %w", err)
@@ -41,15 +35,12 @@ func startCommandSupervisor() (*commandSupervisor, error) {
 		files.Close()
 		return nil, err
 	}
-	return &commandSupervisor{newConnection(supervisor, socket), files}, nil
+	c := newConnection(supervisor, socket)
+	c.files = files
+	return c, nil
 }
 
-func (c *commandSupervisor) close() {
-	c.files.Close()
-	c.connection.close()
-}
-
-func (c *commandSupervisor) run(ctx context.Context, spec commandSpec, s *streams, caller callbacks, again bool) (*Result, error) {
+func (c *connection) runCommand(ctx context.Context, spec commandSpec, s *streams, caller callbacks, again bool) (*Result, error) {
 	req := &commandRequest{Spec: spec, Traced: s.trace != nil, Again: again}
 	var files []*os.File
 	for _, f := range s.files {
@@ -75,12 +66,12 @@ func delegateCommand(ctx context.Context, spec commandSpec, s *streams, caller c
 		return nil, err
 	}
 	defer supervisor.close()
-	return supervisor.run(ctx, spec, s, caller, false)
+	return supervisor.runCommand(ctx, spec, s, caller, false)
 }
 
 var callersFiles = sync.OnceValue(func() *os.File { return os.NewFile(firstFileFD, "files") })
 
-// serve is the supervisor's side of commandSupervisor.run.
+// serve is the supervisor's side of connection.runCommand.
 func (h *runner) serve(ctx context.Context, req *commandRequest, caller callbacks) (*Result, error) {
 	count := len(req.Numbers)
 	if req.Traced {

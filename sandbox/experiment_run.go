@@ -25,6 +25,8 @@ type Options struct {
 	// Cluster, if set, has workers run it, as Spread says. Jobs is then for each machine.
 	Cluster *Cluster
 	Spread  Spread
+	// Pool, if set, supplies the supervisor of a run that has no Cluster.
+	Pool *Pool
 	// WallTimeout limits the run in real time.
 	WallTimeout time.Duration
 	// Trace adds a trace of each node to the folder.
@@ -103,7 +105,7 @@ func (e *Experiment) Run(ctx context.Context, o Options) (*Outcome, error) {
 	var report *results.Report
 	observer := engine.Observer{Warn: o.Warn, Progress: o.Progress}
 	if o.Cluster == nil {
-		report, err = delegateExperiment(ctx, plan, observer)
+		report, err = delegateExperiment(ctx, o.Pool, plan, observer)
 	} else {
 		report, err = o.Cluster.pool.Run(ctx, plan, settings, observer)
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
@@ -11,8 +12,17 @@ import (
 
 // delegateExperiment runs an experiment in a supervisor process. That writes the results itself, so
 // that they are finished even if its caller is killed. If the supervisor dies, they are finished here.
-func delegateExperiment(ctx context.Context, plan *engine.Plan, observer engine.Observer) (*results.Report, error) {
-	err := callForExperiment(ctx, plan, observer)
+func delegateExperiment(ctx context.Context, pool *Pool, plan *engine.Plan, observer engine.Observer) (*results.Report, error) {
+	if pool == nil {
+		pool = &Pool{}
+		defer pool.Close()
+	}
+	ending := results.Failed
+	supervisor, err := pool.experiments.take(startExperimentSupervisor)
+	if err == nil {
+		defer func() { pool.experiments.release(ctx, supervisor, ending) }()
+		_, err = supervisor.call(ctx, request{Experiment: plan}, nil, observer)
+	}
 	report, loadErr := plan.Out.Load()
 	if loadErr != nil {
 		return nil, errors.Join(err, loadErr)
@@ -20,28 +30,27 @@ func delegateExperiment(ctx context.Context, plan *engine.Plan, observer engine.
 	if report.Ending == results.Unfinished {
 		report.Fail(cmp.Or(err, errors.New("the supervisor left no report")).Error())
 		err = plan.Out.Finish(report)
+	} else if err == nil {
+		ending = report.Ending
 	}
 	return report, err
 }
 
-func callForExperiment(ctx context.Context, plan *engine.Plan, observer engine.Observer) error {
+func startExperimentSupervisor() (*connection, error) {
 	program, err := sealedCopy()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer program.Close()
 	supervisor, socket, err := startSealed(program, supervisorArgument)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	connection := newConnection(supervisor, socket)
-	defer connection.close()
-	_, err = connection.call(ctx, request{Experiment: plan}, nil, observer)
-	return err
+	return newConnection(supervisor, socket), nil
 }
 
 // serveExperiment is the supervisor's side of delegateExperiment.
 func serveExperiment(ctx context.Context, plan *engine.Plan, observer engine.Observer) error {
-	ctx, _ = enterSealed(ctx) // the signals stay caught until the process exits, so that none loses the last update
+	awaitTick(time.Now())
 	return engine.Run(ctx, plan, observer)
 }

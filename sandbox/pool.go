@@ -2,59 +2,78 @@ package sandbox
 
 import (
 	"context"
+	"slices"
 	"sync"
 )
 
-// A Pool makes many short runs several times faster. It keeps a supervisor for each run that goes on at the same
-// time, and that has the next run's container ready. Every run still gets a new container, and has the digest that
-// it would have by itself. The zero value is ready, and any goroutine may use it.
+// A Pool makes many short runs faster. It keeps a supervisor for each run that goes on at the same time, with what that has
+// learnt of the programs, and for a command, with the next run's container. Every run still gets new containers, and has
+// the digest that it would have by itself. The zero value is ready, and any goroutine may use it.
 //
 // Runs have the umask, the resource limits and the mounts that the caller had when their supervisor started. A file that
-// the caller has changed in the last 10 ms before a run may count as changed during it, which makes the run unrepeatable.
+// the caller has changed in the last 10 ms before a command runs may count as changed during it, which makes the run unrepeatable.
 type Pool struct {
-	mutex sync.Mutex
-	idle  []*commandSupervisor
+	commands, experiments idleSupervisors
 }
 
 // Close ends the supervisors. The pool's runs must have ended.
 func (p *Pool) Close() {
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	for _, supervisor := range p.idle {
-		supervisor.hangUp()
-	}
-	for _, supervisor := range p.idle {
-		supervisor.close()
-	}
-	p.idle = nil
+	p.commands.close()
+	p.experiments.close()
 }
 
-func (p *Pool) take() (*commandSupervisor, error) {
-	p.mutex.Lock()
-	last := len(p.idle) - 1
+type idleSupervisors struct {
+	mutex sync.Mutex
+	list  []*connection
+}
+
+// take calls start if none is idle.
+func (s *idleSupervisors) take(start func() (*connection, error)) (*connection, error) {
+	s.mutex.Lock()
+	last := len(s.list) - 1
 	if last < 0 {
-		p.mutex.Unlock()
-		return startCommandSupervisor()
+		s.mutex.Unlock()
+		return start()
 	}
-	defer p.mutex.Unlock()
-	supervisor := p.idle[last]
-	p.idle = p.idle[:last]
-	return supervisor, nil
+	defer s.mutex.Unlock()
+	c := s.list[last]
+	s.list = s.list[:last]
+	return c, nil
 }
 
-func (p *Pool) run(ctx context.Context, spec commandSpec, s *streams, caller callbacks) (*Result, error) {
-	supervisor, err := p.take()
+// release keeps a supervisor whose run has come to its own end. Any other may have left a guest that is stuck in the kernel.
+func (s *idleSupervisors) release(ctx context.Context, c *connection, ending Ending) {
+	if ctx.Err() != nil || !slices.Contains([]Ending{Exited, Deadlock, Timeout}, ending) {
+		c.close()
+		return
+	}
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.list = append(s.list, c)
+}
+
+func (s *idleSupervisors) close() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, c := range s.list {
+		c.hangUp()
+	}
+	for _, c := range s.list {
+		c.close()
+	}
+	s.list = nil
+}
+
+func (p *Pool) runCommand(ctx context.Context, spec commandSpec, s *streams, caller callbacks) (*Result, error) {
+	c, err := p.commands.take(startCommandSupervisor)
 	if err != nil {
 		return nil, err
 	}
-	result, err := supervisor.run(ctx, spec, s, caller, true)
-	// A run that was cut short in real time may have left a guest that is stuck in the kernel.
-	if err != nil || ctx.Err() != nil || result.Ending == WallTimeout {
-		supervisor.close()
-		return result, err
+	result, err := c.runCommand(ctx, spec, s, caller, true)
+	if err != nil {
+		c.close()
+		return nil, err
 	}
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	p.idle = append(p.idle, supervisor)
+	p.commands.release(ctx, c, result.Ending)
 	return result, nil
 }

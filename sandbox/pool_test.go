@@ -65,7 +65,7 @@ func TestNoEndingSpoilsTheNextRun(t *testing.T) {
 	}
 	checkNext("cancelling")
 
-	supervisor := pool.idle[0].supervisor.Process
+	supervisor := pool.commands.list[0].supervisor.Process
 	interrupted.Stdout = cancelling(func() { _ = supervisor.Kill() })
 	if _, err := interrupted.Run(t.Context()); err == nil || !strings.Contains(err.Error(), "killed") {
 		t.Errorf("killing the supervisor gives %v", err)
@@ -147,7 +147,7 @@ func TestASupervisorKeepsNothingOfItsRuns(t *testing.T) {
 		}
 		for deadline, before := time.Now().Add(time.Minute), now; time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
 			before, now = now, holdings{}
-			if now.add(pool.idle[0].supervisor.Process.Pid); wanted(now, before) {
+			if now.add(pool.commands.list[0].supervisor.Process.Pid); wanted(now, before) {
 				break
 			}
 		}
@@ -157,6 +157,41 @@ func TestASupervisorKeepsNothingOfItsRuns(t *testing.T) {
 	first := settled(2, func(now, before holdings) bool { return now == before && now.processes == processes })
 	last := settled(60, func(now, _ holdings) bool { return now == first })
 	if last != first || last.processes != processes {
+		t.Errorf("it had %+v, and has %+v", first, last)
+	}
+}
+
+func TestExperimentsShareASupervisorAndKeepTheirDigest(t *testing.T) {
+	t.Parallel()
+	pool := newPool(t)
+	e := &Experiment{
+		Nodes: []Node{
+			{Name: "a", Run: []Process{{Script: `test ! -e left -a ! -e $TMPDIR/left && touch left $TMPDIR/left && ping -c 2 b`}}},
+			{Name: "b", Pcap: true, Run: []Process{{Script: `sleep 1000`, Daemon: true}}},
+		},
+		Links: []Link{{Between: [2]string{"a", "b"}, Delay: time.Millisecond}},
+	}
+	digest := func(pool *Pool) string {
+		o, err := e.Run(t.Context(), Options{Out: t.TempDir(), Pool: pool, WallTimeout: time.Minute})
+		if err != nil || !o.Passed || len(o.Unrepeatable) > 0 {
+			t.Fatalf("%+v, %v", o, err)
+		}
+		return o.Digest
+	}
+	want := digest(nil)
+	var first, last holdings
+	var supervisor *connection
+	for i := range 8 {
+		if got := digest(pool); got != want {
+			t.Errorf("run %d has the digest %s, want %s", i, got, want)
+		}
+		if i == 0 {
+			supervisor = pool.experiments.list[0]
+			first.add(supervisor.supervisor.Process.Pid)
+		}
+	}
+	last.add(supervisor.supervisor.Process.Pid)
+	if last != first || !slices.Equal(pool.experiments.list, []*connection{supervisor}) {
 		t.Errorf("it had %+v, and has %+v", first, last)
 	}
 }

@@ -52,12 +52,13 @@ type update struct {
 type connection struct {
 	supervisor *exec.Cmd
 	socket     *os.File
+	files      *os.File // the socket for a command's files, or nil
 	encoder    *gob.Encoder
 	decoder    *gob.Decoder
 }
 
 func newConnection(supervisor *exec.Cmd, socket *os.File) *connection {
-	return &connection{supervisor, socket, gob.NewEncoder(socket), gob.NewDecoder(socket)}
+	return &connection{supervisor: supervisor, socket: socket, encoder: gob.NewEncoder(socket), decoder: gob.NewDecoder(socket)}
 }
 
 // call sends the request, passes on signals and updates, and returns when the run is done.
@@ -93,6 +94,7 @@ func (c *connection) close() {
 	c.hangUp()
 	_ = c.supervisor.Wait()
 	c.socket.Close()
+	c.files.Close()
 }
 
 // passOn sends signals until stop is called.
@@ -163,13 +165,18 @@ func serve(socket *os.File) error {
 	}
 	commands := newRunner()
 	defer commands.close()
+	// The signals stay caught until the process exits, so that none loses the last update.
+	sealed := sync.OnceValue(func() context.Context {
+		interruptible, _ := enterSealed(ctx)
+		return interruptible
+	})
 	for j := range jobs {
 		last := update{Kind: doneUpdate}
 		var err error
 		if j.Command != nil {
 			last.Result, err = commands.serve(ctx, j.Command, callbacks{warn: observer.Warn, signals: j.signals})
 		} else {
-			err = serveExperiment(ctx, j.Experiment, observer)
+			err = serveExperiment(sealed(), j.Experiment, observer)
 		}
 		if err != nil {
 			last.Result, last.Text = nil, err.Error()

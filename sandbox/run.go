@@ -31,13 +31,10 @@ func (c Command) Run(ctx context.Context) (*Result, error) {
 		c.Warn = func(string) {}
 	}
 	start := delegateCommand
-	switch {
-	case c.Pool != nil && (c.InProcess || c.Cluster != nil):
-		return nil, errors.New("a command with a Pool can have neither InProcess nor a Cluster")
-	case c.Pool != nil:
-		start = c.Pool.run
-	case c.InProcess:
+	if c.InProcess {
 		start = runHere
+	} else if c.Pool != nil {
+		start = c.Pool.runCommand
 	}
 	return c.runSpec(ctx, c.spec(), start)
 }
@@ -120,7 +117,7 @@ func (h *runner) run(ctx context.Context, c commandSpec, streams *streams, calle
 		return nil, err
 	}
 	defer r.box.Close()
-	h.awaitTick()
+	awaitTick(h.changed)
 	if streams.trace != nil {
 		if err := r.recorder.SaveTo(streams.trace, r.traceHeader()); err != nil {
 			return nil, fmt.Errorf("write the trace: %w", err)

@@ -42,11 +42,11 @@ func (h *runner) noteChange() {
 	}
 }
 
-// awaitTick waits until the clock that dates files has passed the last change, which the run would else take for one during it.
-func (h *runner) awaitTick() {
+// awaitTick waits until the clock that dates files has passed a change, which a run would else take for one during it.
+func awaitTick(changed time.Time) {
 	const longestTick, step = 10 * time.Millisecond, 250 * time.Microsecond
 	var now unix.Timespec
-	for unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &now) == nil && now.Nano() <= h.changed.UnixNano() && time.Since(h.changed) < 10*longestTick {
+	for unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &now) == nil && now.Nano() <= changed.UnixNano() && time.Since(changed) < 10*longestTick {
 		time.Sleep(step)
 	}
 }

@@ -56,7 +56,7 @@ func namesExperiment(c *cli.Context) bool {
 	return c.NArg() == 1 && os.Args[len(os.Args)-2] != "--" && looksLikeExperiment(c.Args().First())
 }
 
-func commandTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) (*trials, error) {
+func commandTrials(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Pool, warn func(string)) (*trials, error) {
 	if !c.Args().Present() {
 		return nil, fmt.Errorf("no program to run; use: %s [flags] -- CMD [ARG...], or for an experiment: %[1]s [flags] FILE", c.Command.HelpName)
 	}
@@ -71,15 +71,13 @@ func commandTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) 
 		return nil, errors.New("--in-place cannot go with workers, whose runs would change the folder under each other")
 	}
 	command.Throwaway, command.Env, command.Warn, command.Cluster = !c.Bool("in-place"), environmentOfATrial(), warn, cluster
-	if command.PrivateTmp = true; cluster == nil {
-		command.Pool = &sandbox.Pool{}
-	}
+	command.PrivateTmp, command.Pool = true, pool
 	subject := &trial.Command{Command: *command}
 	subject.Input, err = readInput()
 	return &trials{subject: subject, command: subject, seed: *command.Seed, folder: ".", clocks: []sandbox.Clock{command.Clock}}, err
 }
 
-func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string)) (*trials, error) {
+func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Pool, warn func(string)) (*trials, error) {
 	for _, flag := range append(runFlags(), &cli.BoolFlag{Name: "in-place"}, &cli.BoolFlag{Name: "native"}) {
 		if name := flag.Names()[0]; c.IsSet(name) && !slices.Contains([]string{"seed", "start-time", "timeout", "wall-timeout", "no-fast-path"}, name) {
 			return nil, fmt.Errorf("--%s is for a command; an experiment has its nodes' settings in its file", name)
@@ -90,7 +88,7 @@ func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, warn func(string
 		return nil, err
 	}
 	options.Cluster, options.Spread.Workers = cluster, 1
-	options.Warn = warn
+	options.Pool, options.Warn = pool, warn
 	if c.Command.Name == "explore" || cluster != nil && !c.IsSet("nats") {
 		options.Jobs = 1 // its runs share the cores
 	}
@@ -111,7 +109,8 @@ func prepareTrials(c *cli.Context) (*trials, error) {
 		return nil, err
 	}
 	var warned sync.Map
-	t, err := prepare(c, cluster, func(message string) {
+	pool := &sandbox.Pool{}
+	t, err := prepare(c, cluster, pool, func(message string) {
 		if _, before := warned.LoadOrStore(message, true); !before {
 			log.Warn(message)
 		}
@@ -133,9 +132,8 @@ func prepareTrials(c *cli.Context) (*trials, error) {
 		t.junit.abandon()
 		if cluster != nil {
 			cluster.Close()
-		} else if t.command != nil {
-			t.command.Pool.Close()
 		}
+		pool.Close()
 	}
 	return t, nil
 }

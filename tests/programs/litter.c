@@ -38,6 +38,7 @@ static void files(void) {
   char input[16];
   if (MUST(read(0, input, sizeof input)) != 5)
     errx(1, "the input has been used");
+  printf("%d\n", truncate("/dev/stdin", 0));
   int master = MUST(posix_openpt(O_RDWR));
   puts(ptsname(master));
 }

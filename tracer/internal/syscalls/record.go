@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/filecache"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
@@ -75,7 +76,6 @@ func (c call) checkUnchanged(fd int) int64 {
 // recordFile records the content of a file, which we can open through link and which is a program if fd is -1,
 // unless the run itself has made it what it is. Of a large one, the two ends stand for the whole.
 func (s *State) recordFile(t *sched.Thread, fd int, link string, named bool) {
-	const end = 8 * chunkSize
 	var st unix.Stat_t
 	if unix.Stat(link, &st) != nil || s.inodes.Emptied(inodes.Of(&st)) {
 		return
@@ -86,18 +86,7 @@ func (s *State) recordFile(t *sched.Thread, fd int, link string, named bool) {
 	version := inputVersion{inodes.Of(&st), st.Size, st.Mtim}
 	sum, known := s.inputs[version]
 	if !known || s.inodes.Changed(version.ID) {
-		if file, err := unix.Open(link, unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
-			crc := uint32(st.Size)
-			for offset := int64(0); offset < st.Size; offset += chunkSize {
-				if offset == end {
-					offset = max(offset, st.Size-end)
-				}
-				n, _ := unix.Pread(file, s.buffer, offset)
-				crc = crc32.Update(crc, castagnoli, s.buffer[:max(n, 0)])
-			}
-			unix.Close(file)
-			sum = int64(crc)
-		}
+		sum = s.checksumOf(link, &st)
 		if len(s.inputs) >= 1<<14 {
 			clear(s.inputs)
 		}
@@ -111,6 +100,35 @@ func (s *State) recordFile(t *sched.Thread, fd int, link string, named bool) {
 		s.config.Input(path)
 	}
 	t.Record(trace.Event{Kind: trace.Input, Code: int32(fd), Value: sum, Data: []byte(path)})
+}
+
+// checksums has those of the host's larger executable files, such as the C library, for the process's later runs and other nodes.
+var checksums filecache.Cache[int64]
+
+func (s *State) checksumOf(link string, st *unix.Stat_t) int64 {
+	const end = 8 * chunkSize
+	compute := func() int64 {
+		file, err := unix.Open(link, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+		if err != nil {
+			checksums.Forget(st)
+			return 0
+		}
+		defer unix.Close(file)
+		crc := uint32(st.Size)
+		for offset := int64(0); offset < st.Size; offset += chunkSize {
+			if offset == end {
+				offset = max(offset, st.Size-end)
+			}
+			n, _ := unix.Pread(file, s.buffer, offset)
+			crc = crc32.Update(crc, castagnoli, s.buffer[:max(n, 0)])
+		}
+		return int64(crc)
+	}
+	// A write through a mapping need not change a file's dates. Programs and libraries are not written that way.
+	if st.Size <= chunkSize || st.Mode&0o111 == 0 || s.inodes.Origin(st.Dev) != inodes.Host || s.inodes.Changed(inodes.Of(st)) {
+		return compute()
+	}
+	return checksums.Get(st, compute)
 }
 
 // Returned implements [sched.Calls]. For a read, it adds the start of the data and the checksum of more.

@@ -23,7 +23,7 @@ type Input struct{ file *os.File }
 
 // ReadInput reads r to its end.
 func ReadInput(r io.Reader) (*Input, error) {
-	fd, err := unix.MemfdCreate("input", unix.MFD_CLOEXEC)
+	fd, err := unix.MemfdCreate("input", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
 		return nil, fmt.Errorf("store the standard input: %w", err)
 	}
@@ -33,6 +33,10 @@ func ReadInput(r io.Reader) (*Input, error) {
 		return nil, fmt.Errorf("read the standard input: %w", err)
 	} else if n == most {
 		return nil, fmt.Errorf("the standard input is 4 GiB or more; have the program open it as a file")
+	}
+	// A run could else change it for those after it, through /dev/stdin.
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_WRITE|unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_SEAL); err != nil {
+		return nil, fmt.Errorf("store the standard input: %w", err)
 	}
 	return in, nil
 }
