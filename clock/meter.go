@@ -41,6 +41,14 @@ func (m *Meter) Reset() { *m = Meter{reads: max(m.reads-readsPerCall, 0)} }
 // Looping reports whether the thread seems to be in a polling loop.
 func (m *Meter) Looping() bool { return m.polls >= pollsForLoop || m.ReadCost() > readCost }
 
+// PollsBeforeLoop returns how many more polls can be made before Looping holds, if few reads are.
+func (m *Meter) PollsBeforeLoop() int64 {
+	if m.Looping() {
+		return 0
+	}
+	return pollsForLoop - 1 - m.polls
+}
+
 // Poll counts a fruitless call and returns its price. Threads that take turns
 // at polling may be handing work to each other, so their price stays lower.
 func (m *Meter) Poll(crowded bool) time.Duration {
@@ -68,6 +76,9 @@ func (m *Meter) ReadCost() time.Duration {
 func BusyCallCost(calls int64) time.Duration {
 	return doubled(CallCost, max(calls-freeCalls, 0)/callsPerDouble, maxCallCost)
 }
+
+// CallsAtOnePrice returns how many calls in a row, from the one with the given number, surely have its BusyCallCost.
+func CallsAtOnePrice(calls int64) int64 { return callsPerDouble - calls%callsPerDouble }
 
 func doubled(base time.Duration, times int64, limit time.Duration) time.Duration {
 	return min(base<<min(times, 32), limit)

@@ -17,6 +17,9 @@ type skew struct {
 // SetSkew has Wall gain this share of every later advance, or lose it if that is negative. It must lie within ±0.5.
 func (c *Clock) SetSkew(share float64) { c.skew.perBillion = int64(math.Round(share * billion)) }
 
+// Skewed reports whether there is a skew.
+func (c *Clock) Skewed() bool { return c.skew.perBillion != 0 }
+
 // apply returns how far the skewed time moves in d.
 func (s *skew) apply(d time.Duration) time.Duration {
 	if s.perBillion == 0 {

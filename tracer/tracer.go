@@ -112,7 +112,7 @@ func (c *Core) newNode(config Config, pid int) (*Node, error) {
 		node.Close()
 		return nil, err
 	}
-	if node.Serve(calls); config.Doubt != "" {
+	if node.Serve(calls, !config.Machine.NoFastPath && !config.Machine.KeepCode); config.Doubt != "" {
 		node.Unrepeatable(config.Doubt)
 	}
 	for _, cause := range config.Unrepeatable {

@@ -74,11 +74,8 @@ func (s *Set) classify(fd int) (*File, error) {
 	if unix.Fstat(fd, &st) != nil {
 		st.Mode = unix.S_IFREG // stale, or on a broken file system: the guest's own call will say so
 	}
-	access := flags & unix.O_ACCMODE
-	f := &File{
-		FD: fd, Probe: fd, ID: inodes.Of(&st), Mode: st.Mode, Rdev: st.Rdev, set: s,
-		Readable: access == unix.O_RDONLY || access == unix.O_RDWR, Writable: access == unix.O_WRONLY || access == unix.O_RDWR,
-	}
+	f := &File{FD: fd, Probe: fd, ID: inodes.Of(&st), Mode: st.Mode, Rdev: st.Rdev, set: s}
+	f.Readable, f.Writable = access(flags)
 	switch format := st.Mode & unix.S_IFMT; {
 	case flags&unix.O_PATH != 0:
 		f.Kind, f.Readable, f.Writable = PathOnly, false, false
@@ -104,6 +101,11 @@ func (s *Set) classify(fd int) (*File, error) {
 		}
 	}
 	return f, nil
+}
+
+func access(openFlags int) (readable, writable bool) {
+	mode := openFlags & unix.O_ACCMODE
+	return mode == unix.O_RDONLY || mode == unix.O_RDWR, mode == unix.O_WRONLY || mode == unix.O_RDWR
 }
 
 // OwnPath names one of our descriptors in /proc.
@@ -142,6 +144,9 @@ const MqueueMagic = 0x19800202
 
 // ForgetDevice says that a device number now belongs to another file system.
 func (s *Set) ForgetDevice(device uint64) { delete(s.pseudo, device) }
+
+// Devices tells, for each device with the major number 0 that a file has been on, whether the kernel makes its files up.
+func (s *Set) Devices() map[uint64]bool { return s.pseudo }
 
 func (s *Set) madeUp(fd int, device uint64) bool {
 	const pidfsMagic = 0x50494446
@@ -182,6 +187,9 @@ func (f *File) Info() []byte {
 
 // Open reports whether we still hold a copy.
 func (f *File) Open() bool { return f.FD >= 0 }
+
+// Shared reports whether more than one table or call has the file.
+func (f *File) Shared() bool { return f.references > 1 }
 
 // Hold keeps the file open, and known, until the returned function is called.
 func (f *File) Hold() (release func()) {

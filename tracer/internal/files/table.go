@@ -1,6 +1,7 @@
 package files
 
 import (
+	"iter"
 	"maps"
 	"slices"
 
@@ -14,6 +15,8 @@ type Table struct {
 	users int
 	// signalfds counts the files of kind Signals.
 	signalfds int
+	// Changed, if set, is told of each number whose file comes, goes or gains a user.
+	Changed func(fd int)
 }
 
 // NewTable returns an empty table with one user.
@@ -41,8 +44,26 @@ func (t *Table) Learn(fd, ours int) (*File, error) {
 	return f, err
 }
 
+// Adopt enters a file of the kind Disk, from what another has found out about it.
+func (t *Table) Adopt(fd int, id inodes.ID, mode uint32, openFlags int) *File {
+	f := &File{Kind: Disk, FD: -1, Probe: -1, ID: id, Mode: mode, set: t.set}
+	f.Readable, f.Writable = access(openFlags)
+	t.put(fd, f)
+	return f
+}
+
+// All lists what is known, in any order.
+func (t *Table) All() iter.Seq2[int, *File] { return maps.All(t.files) }
+
+func (t *Table) changed(fd int) {
+	if t.Changed != nil {
+		t.Changed(fd)
+	}
+}
+
 func (t *Table) put(fd int, f *File) {
 	t.files[fd] = f
+	t.changed(fd)
 	f.references++
 	if f.Kind == Signals {
 		t.signalfds++
@@ -53,6 +74,7 @@ func (t *Table) put(fd int, f *File) {
 func (t *Table) Drop(fd int) {
 	if f := t.files[fd]; f != nil {
 		delete(t.files, fd)
+		t.changed(fd)
 		if f.release(); f.Kind == Signals {
 			t.signalfds--
 		}
@@ -83,6 +105,9 @@ func (t *Table) Signalfds() (found []*File) {
 	return found
 }
 
+// HasSignalfds reports whether there are any.
+func (t *Table) HasSignalfds() bool { return t.signalfds > 0 }
+
 // Share adds a user, as CLONE_FILES does.
 func (t *Table) Share() *Table {
 	t.users++
@@ -94,6 +119,7 @@ func (t *Table) Copy() *Table {
 	copied := t.set.NewTable()
 	for fd, f := range t.files {
 		copied.put(fd, f)
+		t.changed(fd)
 	}
 	return copied
 }

@@ -25,29 +25,55 @@ type Waiter struct {
 	Wake func()
 }
 
-// Queues holds the waiters of every futex, each in order of arrival.
-type Queues map[Key][]*Waiter
+// Queues holds the waiters of every futex, each in order of arrival. The zero value has none.
+type Queues struct {
+	byKey    map[Key][]*Waiter
+	observer func(key Key, change int)
+}
+
+// Observe has a function told of the waiters that there are, and then of each that comes or goes.
+func (q *Queues) Observe(observer func(key Key, change int)) {
+	q.observer = observer
+	for key, queue := range q.byKey {
+		observer(key, len(queue))
+	}
+}
+
+// Of returns a futex's queue.
+func (q *Queues) Of(key Key) []*Waiter { return q.byKey[key] }
 
 // Add puts w at the end of its queue.
-func (q Queues) Add(w *Waiter) { q[w.Key] = append(q[w.Key], w) }
+func (q *Queues) Add(w *Waiter) {
+	if q.byKey == nil {
+		q.byKey = map[Key][]*Waiter{}
+	}
+	q.byKey[w.Key] = append(q.byKey[w.Key], w)
+	if q.observer != nil {
+		q.observer(w.Key, 1)
+	}
+}
 
 // Remove takes w out of its queue, if it is there.
-func (q Queues) Remove(w *Waiter) {
-	switch queue, i := q[w.Key], slices.Index(q[w.Key], w); {
+func (q *Queues) Remove(w *Waiter) {
+	switch queue, i := q.byKey[w.Key], slices.Index(q.byKey[w.Key], w); {
 	case i < 0:
+		return
 	case len(queue) == 1:
-		delete(q, w.Key)
+		delete(q.byKey, w.Key)
 	case i == 0:
-		q[w.Key] = queue[1:]
+		q.byKey[w.Key] = queue[1:]
 	default:
-		q[w.Key] = slices.Delete(queue, i, i+1)
+		q.byKey[w.Key] = slices.Delete(queue, i, i+1)
+	}
+	if q.observer != nil {
+		q.observer(w.Key, -1)
 	}
 }
 
 // Wake wakes up to limit waiters that share a bit with bits, and returns how many.
-func (q Queues) Wake(key Key, limit int, bits uint32) (woken int) {
-	for i := 0; woken < limit && i < len(q[key]); {
-		if w := q[key][i]; w.Bits&bits == 0 {
+func (q *Queues) Wake(key Key, limit int, bits uint32) (woken int) {
+	for i := 0; woken < limit && i < len(q.byKey[key]); {
+		if w := q.byKey[key][i]; w.Bits&bits == 0 {
 			i++
 		} else {
 			q.Remove(w)
@@ -59,10 +85,10 @@ func (q Queues) Wake(key Key, limit int, bits uint32) (woken int) {
 }
 
 // Move sends up to limit waiters to the end of another queue, and returns how many.
-func (q Queues) Move(from, to Key, limit int) int {
-	count := min(limit, len(q[from]))
+func (q *Queues) Move(from, to Key, limit int) int {
+	count := min(limit, len(q.byKey[from]))
 	for range count {
-		w := q[from][0]
+		w := q.byKey[from][0]
 		q.Remove(w)
 		w.Key = to
 		q.Add(w)

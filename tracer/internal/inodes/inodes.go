@@ -50,17 +50,20 @@ const (
 	firstMinor = 1 << 16
 )
 
-type entry struct {
-	number uint64 // 0 if it keeps its own
-	// emptied says that nothing is left of what it held before the run.
-	created, emptied bool
-	// The times that are in times, and those that the guest has set itself.
-	virtual, given Stamp
-	times          [4]clock.Time
-	// The host's times at the first look after our latest stamp. If they differ
-	// later, the file was changed in a way that we do not trap.
-	seen           bool
-	modify, change unix.Timespec
+// An Entry is what the table holds for one file.
+type Entry struct {
+	Number uint64 // 0 if it keeps its own
+	// Emptied says that nothing is left of what it held before the run.
+	Created, Emptied bool
+	// Virtual is the times that are in Times, and Given those that the guest has set itself.
+	Virtual, Given Stamp
+	Times          [4]clock.Time
+	// Modify and Change are the host's times at the first look after our latest stamp. If they
+	// differ later, the file was changed in a way that we do not trap.
+	Seen           bool
+	Modify, Change unix.Timespec
+
+	unmirrored bool // it is in mirror.changed
 }
 
 // A Table is the virtual attributes of one node's files.
@@ -68,10 +71,11 @@ type Table struct {
 	wall              *clock.Timeline
 	start             clock.Time // virtual
 	began             int64      // real
-	entries           map[ID]*entry
+	entries           map[ID]*Entry
 	devices           map[uint64]device
 	numbered, mounted uint64         // files and devices so far
 	futureDates       map[int64]bool // the seconds that NoteDates has seen
+	mirror            mirror
 	// Copied says that the folder under the overlay may be a copy. That keeps only the time of modification, which then stands for all.
 	Copied bool
 }
@@ -79,7 +83,7 @@ type Table struct {
 // NewTable returns an empty table for a run that began at the given real time, in
 // nanoseconds on the coarse clock that file systems use.
 func NewTable(wall *clock.Timeline, began int64) *Table {
-	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*entry{}, devices: map[uint64]device{}, futureDates: map[int64]bool{}}
+	return &Table{wall: wall, start: wall.Now(), began: began, entries: map[ID]*Entry{}, devices: map[uint64]device{}, futureDates: map[int64]bool{}}
 }
 
 // An Origin says how a device came to be.
@@ -106,32 +110,35 @@ func (t *Table) AddDevice(number uint64, origin Origin) {
 
 // ReplaceDevice is AddDevice for a new file system, whose number may have been another's.
 func (t *Table) ReplaceDevice(number uint64, origin Origin) {
-	maps.DeleteFunc(t.entries, func(id ID, _ *entry) bool { return id.Device == number })
+	maps.DeleteFunc(t.entries, func(id ID, _ *Entry) bool { return id.Device == number })
 	t.devices[number] = device{origin, unix.Mkdev(0, firstMinor+uint32(t.mounted))}
 	t.mounted++
+	t.mirror = mirror{}
 }
 
 // Origin returns what AddDevice was told of a device.
 func (t *Table) Origin(number uint64) Origin { return t.devices[number].origin }
 
-func (t *Table) entry(id ID) *entry {
+func (t *Table) entry(id ID) *Entry {
 	e := t.entries[id]
 	if e == nil {
-		e = &entry{}
+		e = &Entry{}
 		t.entries[id] = e
 	}
+	t.mirror.note(id, e)
 	return e
 }
 
 // Create notes that the guest has just made a file. It may reuse a removed one's identity.
 func (t *Table) Create(id ID) {
 	t.numbered++
-	t.entries[id] = &entry{number: firstInode + t.numbered, created: true, emptied: true}
+	e := t.entry(id)
+	*e = Entry{Number: firstInode + t.numbered, Created: true, Emptied: true, unmirrored: e.unmirrored}
 	t.Stamp(id, all)
 }
 
 // Created reports whether the guest made the file.
-func (t *Table) Created(id ID) bool { return t.entries[id] != nil && t.entries[id].created }
+func (t *Table) Created(id ID) bool { return t.entries[id] != nil && t.entries[id].Created }
 
 // Preexisting reports whether it is one of the host's files that the guest did not make.
 func (t *Table) Preexisting(id ID) bool { return t.Origin(id.Device) == Host && !t.Created(id) }
@@ -144,20 +151,20 @@ func (t *Table) WellAhead(real time.Time) bool {
 // Empty notes that the guest has truncated a file to nothing.
 func (t *Table) Empty(id ID) {
 	t.Stamp(id, Write)
-	t.entries[id].emptied = true
+	t.entries[id].Emptied = true
 }
 
 // Emptied reports whether all of the file's content comes from the guest.
-func (t *Table) Emptied(id ID) bool { return t.entries[id] != nil && t.entries[id].emptied }
+func (t *Table) Emptied(id ID) bool { return t.entries[id] != nil && t.entries[id].Emptied }
 
 // Stamp sets some of a file's times to now.
 func (t *Table) Stamp(id ID, which Stamp) { t.entry(id).stamp(which, t.wall.Now()) }
 
-func (e *entry) stamp(which Stamp, now clock.Time) {
-	e.virtual, e.given, e.seen = e.virtual|which, e.given&^which, false
-	for i := range e.times {
+func (e *Entry) stamp(which Stamp, now clock.Time) {
+	e.Virtual, e.Given, e.Seen = e.Virtual|which, e.Given&^which, false
+	for i := range e.Times {
 		if which&(1<<i) != 0 {
-			e.times[i] = now
+			e.Times[i] = now
 		}
 	}
 }
@@ -166,14 +173,14 @@ func (e *entry) stamp(which Stamp, now clock.Time) {
 // the virtual clock must not stay on the host's disk. It returns what to put there instead, as for utimensat(2).
 func (t *Table) Give(a *Attributes, which Stamp, now time.Time) (real [2]unix.Timespec, replace bool) {
 	e := t.entry(a.ID)
-	e.virtual, e.given = e.virtual&^which, e.given|which
+	e.Virtual, e.Given = e.Virtual&^which, e.Given|which
 	for i, given := range a.Times[:len(real)] {
 		if real[i].Nsec = unix.UTIME_OMIT; which&(1<<i) == 0 {
 			continue
 		}
-		e.times[i] = clock.Time(given.Nano())
+		e.Times[i] = clock.Time(given.Nano())
 		if instead, virtual := t.realDate(given, now); virtual && t.Origin(a.Device) != Kernel {
-			real[i], replace, e.virtual = unix.NsecToTimespec(instead), true, e.virtual|1<<i
+			real[i], replace, e.Virtual = unix.NsecToTimespec(instead), true, e.Virtual|1<<i
 		}
 	}
 	return real, replace
@@ -209,10 +216,10 @@ func (t *Table) realDate(date unix.Timespec, now time.Time) (real int64, virtual
 
 // Read notes that the guest reads a file. As under relatime, only the first read after a change counts.
 func (t *Table) Read(id ID) {
-	if e := t.entries[id]; t.Changed(id) && e.times[accessIndex] <= e.times[changeIndex] {
-		seen := e.seen
-		e.stamp(Access, t.wall.Now())
-		e.seen = seen
+	if e := t.entries[id]; t.Changed(id) && e.Times[accessIndex] <= e.Times[changeIndex] {
+		seen := e.Seen
+		t.Stamp(id, Access)
+		e.Seen = seen
 	}
 }
 
@@ -221,13 +228,13 @@ func (t *Table) Identity(id ID) ID {
 	seen := id
 	if t.Origin(id.Device) != Host {
 		seen.Device = t.Device(id.Device)
-		if e := t.entry(id); e.number == 0 {
+		if e := t.entry(id); e.Number == 0 {
 			t.numbered++
-			e.number = firstInode + t.numbered
+			e.Number = firstInode + t.numbered
 		}
 	}
-	if e := t.entries[id]; e != nil && e.number != 0 {
-		seen.Inode = e.number
+	if e := t.entries[id]; e != nil && e.Number != 0 {
+		seen.Inode = e.Number
 	}
 	return seen
 }
@@ -245,12 +252,12 @@ func (t *Table) Untouched(a *Attributes) bool {
 func (t *Table) WasRead(a *Attributes) bool { return t.recent(a.Times[accessIndex]) }
 
 // Changed reports whether the guest has created or changed the file.
-func (t *Table) Changed(id ID) bool { return t.entries[id] != nil && t.entries[id].virtual != 0 }
+func (t *Table) Changed(id ID) bool { return t.entries[id] != nil && t.entries[id].Virtual != 0 }
 
 // ChangedHost reports whether the guest has created or changed any of the host's files but those to spare.
 func (t *Table) ChangedHost(spared map[ID]bool) bool {
 	for id, e := range t.entries {
-		if e.virtual|e.given != 0 && t.Origin(id.Device) == Host && !spared[id] {
+		if e.Virtual|e.Given != 0 && t.Origin(id.Device) == Host && !spared[id] {
 			return true
 		}
 	}
@@ -280,7 +287,7 @@ func Volatile(mode uint32) bool {
 }
 
 // View turns what the host says of a file into what the guest is told. It
-// reports whether something else has changed the file since the run began.
+// reports whether something else has changed the file since the run began. Package fastpath does the same in the guest.
 func (t *Table) View(a *Attributes) (foreign bool) {
 	e, origin := t.entries[a.ID], t.Origin(a.Device)
 	modify, change := a.Times[modifyIndex], a.Times[changeIndex]
@@ -292,9 +299,9 @@ func (t *Table) View(a *Attributes) (foreign bool) {
 				a.Times[i] = unix.NsecToTimespec(int64(t.start))
 			}
 		}
-	case changed && e.seen && modify != e.modify:
+	case changed && e.Seen && modify != e.Modify:
 		e.stamp(Write, t.wall.Now())
-	case changed && e.seen && change != e.change:
+	case changed && e.Seen && change != e.Change:
 		e.stamp(Change, t.wall.Now())
 	case !changed && t.recent(change):
 		// An overlay copies a file and its folders when it is opened for writing.
@@ -304,20 +311,21 @@ func (t *Table) View(a *Attributes) (foreign bool) {
 		}
 	}
 	for i, real := range a.Times {
-		if t.recent(real) && (e == nil || e.given&(1<<i) == 0 || e.times[i] != clock.Time(real.Nano())) { // by a read, say
+		if t.recent(real) && (e == nil || e.Given&(1<<i) == 0 || e.Times[i] != clock.Time(real.Nano())) { // by a read, say
 			a.Times[i] = unix.NsecToTimespec(int64(t.start))
 		}
 	}
 	if e != nil {
-		e.seen, e.modify, e.change = true, modify, change
-		for i, virtual := range e.times {
-			if e.virtual&(1<<i) != 0 {
+		t.mirror.note(a.ID, e)
+		e.Seen, e.Modify, e.Change = true, modify, change
+		for i, virtual := range e.Times {
+			if e.Virtual&(1<<i) != 0 {
 				a.Times[i] = unix.NsecToTimespec(int64(virtual))
 			}
 		}
 	}
 	for i := range a.Times {
-		if t.Copied && origin == Overlay && (e == nil || (e.virtual|e.given)&(1<<i) == 0) {
+		if t.Copied && origin == Overlay && (e == nil || (e.Virtual|e.Given)&(1<<i) == 0) {
 			a.Times[i] = a.Times[modifyIndex]
 		}
 	}

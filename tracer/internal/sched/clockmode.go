@@ -25,6 +25,9 @@ type Timing struct {
 	TDF              float64
 }
 
+// hasFastPath is false for the instructions clock, which would count the stub's instructions too.
+func (t Timing) hasFastPath() bool { return t.Emulator == nil && t.Counter == nil }
+
 // A clockMode is all that differs between the four clocks: how a thread's running
 // becomes virtual time, and how the thread is stopped when its time is up.
 type clockMode interface {

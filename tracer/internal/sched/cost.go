@@ -51,15 +51,18 @@ func (n *Node) headroom(t *Thread) time.Duration {
 	return max(min(n.untilTimer(t), n.limit-n.Clock.Elapsed()), 0)
 }
 
+// freeBytes is how much a node can copy at no cost each time that it has been idle.
+const freeBytes = 4 << 20
+
 // Moved says that the thread's call copies so many bytes.
 func (t *Thread) Moved(bytes int) { t.moved += bytes }
 
 // chargeBytes makes copying take about as long as it really does, once the node has done
 // much of it with no idle moment. A stream that ends at a deadline would else take ages.
 func (n *Node) chargeBytes(t *Thread) {
-	const free, byteCost = 4 << 20, time.Nanosecond
+	const byteCost = time.Nanosecond
 	n.moved += t.moved
-	charged := min(t.moved, n.moved-free)
+	charged := min(t.moved, n.moved-freeBytes)
 	if t.moved = 0; charged > 0 {
 		n.chargeFixed(t, time.Duration(charged)*byteCost)
 	}
@@ -130,15 +133,22 @@ func (n *Node) publish(t *Thread) {
 
 // chargeRunning moves the clock on by what t has done since its last event.
 func (n *Node) chargeRunning(t *Thread) {
-	used, reads := n.page.Take()
+	n.fast.replay(t)
+	reads := n.chargeReads(t, n.page.Now())
+	if n.page.TakeWallRead() {
+		t.ReadDate()
+	}
+	n.mode.charge(t, reads)
+}
+
+// chargeReads moves the clock on by t's reads of it, up to a time on the clock page, and returns their number.
+func (n *Node) chargeReads(t *Thread, until clock.Time) int64 {
+	used, reads := n.page.Take(until)
 	if used > 0 {
 		t.meter.CountReads(reads)
 		t.watching.count(reads)
 		t.usage.reads, n.reads = t.usage.reads+reads, n.reads+reads
 		n.Charge(t, used)
 	}
-	if n.page.TakeWallRead() {
-		t.ReadDate()
-	}
-	n.mode.charge(t, reads)
+	return reads
 }

@@ -63,6 +63,7 @@ func (n *Node) stepping(t *Thread, steps func()) bool {
 	if regs, ok := t.TID.Regs(); !ok || regs.InCall() && tracee.Restarts(regs.Result()) {
 		return false
 	}
+	t.Process.sites.Undo(t.TID) // what is found must not depend on the fast path
 	// Signals wait until we are done. Faults cannot, and the kernel would reset
 	// the handler of one that is blocked, as it would for the SIGTRAP of a step.
 	faults := tracee.SetOf(unix.SIGSEGV, unix.SIGBUS, unix.SIGFPE, unix.SIGILL)

@@ -57,6 +57,7 @@ func (n *Node) Signal(sig unix.Signal, group bool) {
 		n.CheckAllSignals()
 		n.mail.signalled = n.current != nil
 		n.sliceEnd = 0
+		n.fast.revoke()
 		n.Unrepeatable(outsideSignal)
 	})
 }

@@ -28,6 +28,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
@@ -49,6 +50,15 @@ type Calls interface {
 	Delivering(t *Thread, info *tracee.Siginfo) bool
 	// Signalled says that the signals pending for p may have changed.
 	Signalled(p *Process)
+
+	// ShareWithStub is called once, before any call site is patched.
+	ShareWithStub(memory *fastpath.Memory)
+	// Permit completes a grant for t, and brings what the stub knows up to date. It reports false if t must have none.
+	Permit(t *Thread, grant *fastpath.Grant) bool
+	// Replay is Handle for a call that the stub has made. It reports false if the stub cannot have.
+	Replay(t *Thread, record *fastpath.Record) (Outcome, bool)
+	// Faulted says that t is stopped at a fault which it is not to see.
+	Faulted(t *Thread)
 
 	Cloned(parent, child *Thread, flags uint64)
 	// Execed is given no auxiliary vector if the program is at once to be executed again, in the emulator.
@@ -106,6 +116,7 @@ type Node struct {
 	counters
 	mail     mailbox
 	watchdog watchdog
+	fast     fastPath
 
 	mode  clockMode
 	core  *Core
@@ -124,18 +135,25 @@ type counters struct {
 
 // NewNode returns a node that has no threads yet.
 func NewNode(core *Core, config Config) (*Node, error) {
-	page, err := vdso.NewPage()
+	var extension vdso.Extension
+	if config.Timing.hasFastPath() {
+		extension = fastpath.Extension()
+	}
+	page, err := vdso.NewPage(extension)
 	if err != nil {
 		return nil, err
 	}
 	n := &Node{Config: config, core: core, page: page, processTable: newProcessTable(), notices: newNotices(config)}
 	n.runQueue, n.watchdog = newRunQueue(config, &n.processTable), watchdog{node: n}
-	n.mode = newClockMode(n)
+	n.mode, n.fast = newClockMode(n), fastPath{node: n}
 	return n, nil
 }
 
-// Serve gives the node its calls, before it starts any process.
-func (n *Node) Serve(calls Calls) { n.calls = calls }
+// Serve gives the node its calls, before it starts any process, and says whether guests may handle some themselves.
+func (n *Node) Serve(calls Calls, fastPath bool) {
+	// Under the real clocks, the stub's calls would be given the time of the next trap in a trace.
+	n.calls, n.fast.enabled = calls, fastPath && n.Timing.hasFastPath() && (n.computesFree() || !n.Recorder.WantsResults())
+}
 
 // Close kills what is left of the node's processes, and waits for them.
 func (n *Node) Close() {

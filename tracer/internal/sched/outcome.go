@@ -134,12 +134,7 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 	if resumed {
 		t.Record(trace.Event{Kind: trace.Switch})
 	}
-	answered := o.kind == returns && !o.asContinue
-	if answered {
-		t.Record(trace.Event{Kind: trace.Return, Value: o.result})
-	} else if o.kind != proceeds {
-		t.Record(trace.Event{Kind: trace.Pass})
-	}
+	answered := t.recordOutcome(o)
 	if o.asContinue && n.Recorder.WantsResults() {
 		n.calls.Returned(t, o.result)
 	}
@@ -150,6 +145,16 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 		}
 	}
 	return n.release(t, o)
+}
+
+// recordOutcome reports whether the call is one that we answer.
+func (t *Thread) recordOutcome(o Outcome) (answered bool) {
+	if answered = o.kind == returns && !o.asContinue; answered {
+		t.Record(trace.Event{Kind: trace.Return, Value: o.result})
+	} else if o.kind != proceeds {
+		t.Record(trace.Event{Kind: trace.Pass})
+	}
+	return answered
 }
 
 // endWait returns the outcome of a wait that has timed out or is interrupted.
@@ -223,6 +228,7 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 		}
 		n.publish(t) // after what it has run to get back to its call
 	}
+	n.fast.grant(t)
 	// The kernel looks for signals, and acts on a restart code, only if it has
 	// marked this very thread. An interrupt marks it.
 	if t.place == atCall {

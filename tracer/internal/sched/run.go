@@ -80,7 +80,11 @@ func (n *Node) run(t *Thread) {
 			on = n.watchdog.watch(t)
 			continue
 		}
+		if event == stopped && n.fast.leaveStub(t) {
+			continue
+		}
 		n.chargeRunning(t)
+		n.fast.endGrant(t, event)
 		n.announceContinued(t.Process)
 		var handled bool
 		switch handled, on = n.mode.intercept(t, event); {
@@ -164,7 +168,8 @@ func (n *Node) onCall(t *Thread) bool {
 		return n.release(t, t.giveClockPage())
 	}
 	n.watchdog.called(t)
-	if n.preempts(t) {
+	n.fast.trapped(t)
+	if n.preempts(t) && !t.handover.pending {
 		t.phase = preempted
 		return false
 	}
@@ -172,22 +177,33 @@ func (n *Node) onCall(t *Thread) bool {
 }
 
 func (n *Node) decide(t *Thread) bool {
+	n.beginCall(t)
+	outcome := n.calls.Handle(t)
+	t.handover.pending = false
+	n.endCall(t)
+	return n.conclude(t, outcome)
+}
+
+// beginCall and endCall charge for a call, before and after its handler.
+func (n *Node) beginCall(t *Thread) {
 	n.progress++
 	n.chargeFixed(t, n.mode.callCost())
 	t.last.polled = false
-	outcome := n.calls.Handle(t)
+}
+
+func (n *Node) endCall(t *Thread) {
 	if readsClock(t.Call.Nr) && n.computesFree() {
 		t.watching.trapped()
 	}
 	n.chargeBytes(t)
 	n.chargePoll(t)
-	return n.conclude(t, outcome)
 }
 
 // preempts reports whether t's turn is over. If nobody else wants one, t gets another.
+// Mail waits until then, so that a signal from outside interrupts the call that t has come to, and does not slip in before it.
 func (n *Node) preempts(t *Thread) bool {
 	now := n.Clock.Elapsed()
-	over := now >= n.sliceEnd || n.mail.waiting.Load()
+	over := now >= n.sliceEnd
 	if !over && n.chaos == nil {
 		return false
 	}

@@ -9,12 +9,13 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/patch"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
 func (n *Node) addProcess(pid tracee.TID, parent *Process, job *Job) *Process {
-	p := &Process{PID: pid, Job: job, pidfd: -1}
+	p := &Process{PID: pid, Job: job, pidfd: -1, sites: &patch.Sites{}}
 	job.processes++
 	n.spawns++
 	p.setParent(parent)
@@ -68,6 +69,9 @@ func (n *Node) onClone(t *Thread) bool {
 	}
 	child := n.addThread(p, tid)
 	if child.callEnd = t.callEnd; p != t.Process {
+		if p.sites = t.Process.sites; flags&unix.CLONE_VM == 0 {
+			p.sites = p.sites.Fork()
+		}
 		p.KnowsDate = min(t.Process.KnowsDate, FromFork)
 		n.placeInNamespace(child, t.Process)
 	}
@@ -120,7 +124,7 @@ func (n *Node) onExec(t *Thread) {
 	n.removeEnded(p)
 	delete(n.byID, t.ID)
 	t.ID, t.nestedIDs, n.byID[p.ID] = p.ID, p.nestedIDs, t
-	p.KnowsDate, p.pauses = No, pauseSites{}
+	p.KnowsDate, p.pauses, p.sites = No, pauseSites{}, &patch.Sites{}
 	p.closePidfd()
 	t.releaseVforker()
 	t.meter.Reset()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/emulator"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/patch"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/spin"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -35,6 +36,7 @@ type Thread struct {
 	notification seccomp.ID
 	callEnd      tracee.Addr // just after the syscall instruction of Call
 	last         lastCall
+	handover     handover
 	stop         tracee.Status
 	stopIsNew    bool // Linux has reported stop, and takeStop has not been called
 
@@ -81,6 +83,7 @@ type Process struct {
 	Data any
 
 	nestedIDs  []int
+	sites      *patch.Sites  // shared by the processes that share memory
 	pauses     pauseSites    // see pause.go
 	realCPU    time.Duration // as far as it has been charged
 	pidfd      int

@@ -74,6 +74,11 @@ func (w *watchdog) watch(t *Thread) bool {
 	n.readMail()
 	n.Recorder.Flush()
 	w.noticeSlowness()
+	if n.fast.progressed(t) {
+		t.usage.worked()
+		w.released()
+		return true
+	}
 	stat := t.TID.Stat()
 	if w.looks++; w.looks == 1 {
 		w.since, w.asleep, w.user, w.steps, w.searching = time.Now(), time.Time{}, stat.UserCPU, 0, 0
@@ -89,6 +94,9 @@ func (w *watchdog) watch(t *Thread) bool {
 		w.asleep = time.Time{}
 		if w.action = n.mode.busy(t, stat); n.mail.signalled {
 			w.action = func() bool { return false } // so that the signal's target can run
+		}
+		if w.action != nil && !n.fast.mayInterrupt(t) {
+			w.action = nil
 		}
 	}
 	if w.action != nil {

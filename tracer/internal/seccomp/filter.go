@@ -3,6 +3,7 @@
 package seccomp
 
 import (
+	"encoding/binary"
 	"fmt"
 	"os"
 
@@ -30,7 +31,8 @@ type Rule struct {
 
 // Compile returns a BPF program that applies the rules and allows all else.
 // Calls through the 32-bit interfaces all notify, so that they can be refused by name.
-func Compile(rules []Rule) ([]byte, error) {
+// No call notifies whose syscall instruction ends at gate.
+func Compile(rules []Rule, gate tracee.Addr) ([]byte, error) {
 	filter, err := libseccomp.NewFilter(libseccomp.ActAllow)
 	if err != nil {
 		return nil, fmt.Errorf("create the seccomp filter: %w", err)
@@ -48,7 +50,35 @@ func Compile(rules []Rule) ([]byte, error) {
 			return nil, fmt.Errorf("add system call %d to the seccomp filter: %w", rule.Nr, err)
 		}
 	}
-	return export(filter)
+	program, err := export(filter)
+	if err != nil {
+		return nil, err
+	}
+	return withGate(program, gate)
+}
+
+// withGate has each way to a notification look at the address first. The other ways do not, so that
+// the kernel can still tell by number alone which calls need no filter.
+func withGate(program []byte, gate tracee.Addr) ([]byte, error) {
+	const addressOffset = 8 // in struct seccomp_data
+	code := make([]unix.SockFilter, len(program)/unix.SizeofSockFilter)
+	if _, err := binary.Decode(program, binary.NativeEndian, code); err != nil {
+		return nil, fmt.Errorf("read the seccomp filter back: %w", err)
+	}
+	notify := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_USER_NOTIF}
+	for i := range code {
+		if code[i] == notify {
+			code[i] = unix.SockFilter{Code: unix.BPF_JMP | unix.BPF_JA, K: uint32(len(code) - i - 1)}
+		}
+	}
+	return binary.Append(nil, binary.NativeEndian, append(code,
+		unix.SockFilter{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: addressOffset},
+		unix.SockFilter{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: uint32(gate), Jf: 3},
+		unix.SockFilter{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: addressOffset + 4},
+		unix.SockFilter{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: uint32(gate >> 32), Jf: 1},
+		unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW},
+		notify,
+	))
 }
 
 func add(filter *libseccomp.ScmpFilter, rule Rule) error {

@@ -41,7 +41,7 @@ const trappedCall = unix.SYS_TUXCALL
 
 // trap starts a thread that makes the trapped call with each number up to calls, and then sends all the results.
 func trap(t *testing.T, calls int) (Listener, <-chan []int64) {
-	program, err := Compile([]Rule{{Nr: trappedCall}})
+	program, err := Compile([]Rule{{Nr: trappedCall}}, 0)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -2,6 +2,7 @@ package syscalls
 
 import (
 	"math"
+	"strings"
 	"time"
 	"unsafe"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -32,25 +34,37 @@ var (
 // Handle implements [sched.Calls].
 func (s *State) Handle(t *sched.Thread) outcome {
 	c, row := call{s, &t.Call, t}, s.rows.of(t.Call.Nr)
-	event := trace.Event{Kind: trace.Call, Code: c.Nr}
-	var args [len(c.Args)]uint64
-	for i, kind := range []byte(row.arguments) {
-		if args[i] = c.Args[i]; kind == 'd' || kind == 'o' {
-			args[i] = uint64(c.Int(i)) // the upper half of the register is junk
-		} else if kind == 's' && event.Data == nil {
-			path, _ := t.TID.ReadString(c.Addr(i))
-			event.Data = []byte(path)
-		}
+	var path string
+	if i := strings.IndexByte(row.arguments, 's'); i >= 0 {
+		path, _ = t.TID.ReadString(c.Addr(i))
 	}
-	event.Args = args[:len(row.arguments)]
-	t.Record(event)
-	if self := threadOf(t); c.Nr != unix.SYS_CLOCK_GETTIME && c.Nr != unix.SYS_GETTIMEOFDAY {
-		self.lastCall, self.again = c.Nr, self.lastCall == c.Nr
-	}
+	c.recordCall([]byte(path))
 	if s.strayingSignals {
 		s.node.CheckEveryThread()
 	}
+	if fastpath.Handles(c.Nr) && strings.HasPrefix(row.arguments, "d") {
+		c.redescribe(c.Int(0))
+	}
 	return row.handle(c)
+}
+
+// recordCall puts the call in the trace, with the path if it has one.
+func (c call) recordCall(path []byte) {
+	kinds := c.rows.of(c.Nr).arguments
+	event := trace.Event{Kind: trace.Call, Code: c.Nr}
+	var args [len(c.Args)]uint64
+	for i := range len(kinds) {
+		if args[i] = c.Args[i]; kinds[i] == 'd' || kinds[i] == 'o' {
+			args[i] = uint64(c.Int(i)) // the upper half of the register is junk
+		} else if kinds[i] == 's' {
+			event.Data = path
+		}
+	}
+	event.Args = args[:len(kinds)]
+	c.t.Record(event)
+	if self := threadOf(c.t); c.Nr != unix.SYS_CLOCK_GETTIME && c.Nr != unix.SYS_GETTIMEOFDAY {
+		self.lastCall, self.again = c.Nr, self.lastCall == c.Nr
+	}
 }
 
 func (c call) name() string { return seccomp.Name(c.Nr) }

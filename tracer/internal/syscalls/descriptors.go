@@ -25,7 +25,7 @@ type details struct {
 	// used says that its first use has been seen to.
 	used    bool
 	checked uint64     // of a file on disk: how often the node had been idle when it was last checked for changes
-	size    int64      // of such a file, as it was then
+	size    int64      // of such a file, at its first read
 	uses    inodes.Use // that noteUse has been told of
 
 	timer       *timerFD
@@ -37,6 +37,7 @@ type details struct {
 	listing     []dirent       // of a folder
 	sent        bool           // of a TCP socket: it is in network.unsettled
 	bound       bool           // of an IP socket: it has a port
+	plainMember bool           // it need not be remembered as a member of an epoll set
 	slaveOpened bool           // of a pty's master
 	uncork      clock.Timer
 }

@@ -1,11 +1,11 @@
 package syscalls
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"io"
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -45,11 +45,9 @@ func (c call) getdents() outcome {
 	}
 	next, err := unix.Seek(ours, 0, io.SeekCurrent)
 	if err == nil && (next == 0 || d.listing == nil) {
-		d.listing, err = c.list(ours)
-		// By the time that an entry is read, its file may be gone, and the host may have used its number again.
-		for i, e := range d.listing {
-			d.listing[i].inode = c.inodes.Identity(inodes.ID{Device: f.ID.Device, Inode: e.inode}).Inode
-		}
+		var listing []dirent
+		listing, err = c.list(ours)
+		c.setListing(f, listing)
 		c.checkUnchanged(c.Int(0))
 	}
 	if err != nil {
@@ -98,15 +96,33 @@ func (c call) list(fd int) ([]dirent, error) {
 		} else if n == 0 {
 			break
 		}
-		for rest := c.buffer[:n]; len(rest) > 0; rest = rest[binary.NativeEndian.Uint16(rest[direntLength:]):] {
-			name, _, _ := bytes.Cut(rest[direntName:], []byte{0})
-			if e := (dirent{string(name), binary.NativeEndian.Uint64(rest), rest[direntKind]}); !trash.IsStore(e.name, e.inode) {
-				listing = append(listing, e)
-			}
-		}
+		listing, _ = parseDirents(listing, c.buffer[:n])
 	}
+	listing = slices.DeleteFunc(listing, func(e dirent) bool { return trash.IsStore(e.name, e.inode) })
 	slices.SortFunc(listing, func(a, b dirent) int { return cmp.Or(cmp.Compare(a.rank(), b.rank()), cmp.Compare(a.name, b.name)) })
 	return listing, nil
+}
+
+// parseDirents adds the entries in a result of getdents64, and reports whether that was well-formed.
+func parseDirents(listing []dirent, data []byte) ([]dirent, bool) {
+	for text := string(data); len(data) > direntName; {
+		length := int(binary.NativeEndian.Uint16(data[direntLength:]))
+		if length <= direntName || length > len(data) {
+			break
+		}
+		name, _, _ := strings.Cut(text[direntName:length], "\x00")
+		listing = append(listing, dirent{name, binary.NativeEndian.Uint64(data), data[direntKind]})
+		data, text = data[length:], text[length:]
+	}
+	return listing, len(data) == 0
+}
+
+// setListing numbers the entries now. By the time that one is read, its file may be gone, and the host may have used its number again.
+func (s *State) setListing(folder *files.File, listing []dirent) {
+	for i, e := range listing {
+		listing[i].inode = s.inodes.Identity(inodes.ID{Device: folder.ID.Device, Inode: e.inode}).Inode
+	}
+	detailsOf(folder).listing = listing
 }
 
 // rank puts "." and ".." first, and then numbers in their own order, as /proc has them.

@@ -71,7 +71,7 @@ func (c call) submit(a *aio.Context, at tracee.Addr, request aio.Request) unix.E
 		x = *begun
 	}
 	if request.Flags&hasEventFD != 0 {
-		if notified := c.file(int(request.ResultFD)); notified == nil || notified.Name != "anon_inode:[eventfd]" {
+		if notified := c.file(int(request.ResultFD)); notified == nil || notified.Name != eventfdName {
 			return unix.EINVAL
 		}
 		eventFD, _ = c.t.CopyFD(int(request.ResultFD))

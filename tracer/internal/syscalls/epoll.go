@@ -27,7 +27,8 @@ func (c call) epollCtl() outcome {
 	}
 	d := detailsOf(set)
 	special := f.Kind == files.Epoll || f.Kind == files.Signals || c.sourceOf(f, unix.POLLIN) != sched.Inside
-	if !special {
+	if detailsOf(f).plainMember = !special; !special {
+		c.redescribe(c.Int(2))
 		return sched.Continue
 	}
 	event, ok := load[unix.EpollEvent](c, c.Addr(3))
@@ -50,6 +51,14 @@ func (c call) epollCtl() outcome {
 		set.Notify(unix.POLLIN) // so that its waiters think again about what they wait for
 	}
 	return sched.Return(result)
+}
+
+// changeRole is told of a socket that is about to connect, bind or listen, after which it may matter to a wait on an epoll set.
+func (c call) changeRole(f *files.File) {
+	if d := detailsOf(f); d.plainMember {
+		d.plainMember = false
+		c.stub.tables.invalidate()
+	}
 }
 
 func (c call) epollSource(set *files.File) (source sched.Source) {

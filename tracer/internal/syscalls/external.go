@@ -63,7 +63,7 @@ func (c call) leadsOutside(f *files.File) bool {
 }
 
 // isFIFO tells a pipe that has a name from one that has none.
-func (c call) isFIFO(f *files.File) bool { return f.ID.Device != c.anonymous["pipe"] }
+func (s *State) isFIFO(f *files.File) bool { return f.ID.Device != s.anonymous["pipe"] }
 
 // isTunnel recognises /dev/net/tun, which leads only to an interface of the node's own.
 func isTunnel(f *files.File) bool {
@@ -76,7 +76,9 @@ func (c call) outside(f *files.File) bool {
 	d := detailsOf(f)
 	if !d.outside && f.Kind == files.Socket && f.Family == unix.AF_UNIX {
 		peer, err := unix.GetsockoptUcred(f.FD, unix.SOL_SOCKET, unix.SO_PEERCRED)
-		d.outside = err == nil && peer.Pid != 0 && !c.external.guests[tracee.TID(peer.Pid)]
+		if d.outside = err == nil && peer.Pid != 0 && !c.external.guests[tracee.TID(peer.Pid)]; d.outside {
+			c.stub.tables.invalidate()
+		}
 	}
 	return d.outside
 }

@@ -207,7 +207,7 @@ func (c call) futexRequeue(key futex.Key, compare bool) outcome {
 			return sched.Fail(unix.EAGAIN)
 		}
 	}
-	queues := c.futexes.queues
+	queues := &c.futexes.queues
 	return sched.Return(int64(queues.Wake(key, c.Int(2), futex.AnyBits) + queues.Move(key, target, c.Int(3))))
 }
 

@@ -36,7 +36,7 @@ func (c call) futexTrylock(key futex.Key, waiting *sleeper) (o outcome, decided 
 		value |= futexOwnerDied
 	}
 	value = value&futexOwnerDied | uint32(c.t.OwnID())
-	if len(c.futexes.queues[key]) > 0 {
+	if len(c.futexes.queues.Of(key)) > 0 {
 		value |= futexWaiters
 	}
 	return answer(c, c.Addr(0), value), true
@@ -77,7 +77,7 @@ func (c call) futexUnlock(key futex.Key) outcome {
 		return sched.Fail(unix.EPERM)
 	}
 	value = 0
-	if queue := c.futexes.queues[key]; len(queue) > 0 {
+	if queue := c.futexes.queues.Of(key); len(queue) > 0 {
 		value = queue[0].Owner | futexWaiters
 		c.futexes.queues.Wake(key, 1, futex.AnyBits)
 	}

@@ -25,6 +25,7 @@ func (s *State) Cloned(parent, child *sched.Thread, flags uint64) {
 		if parent != nil && flags&unix.CLONE_CLEAR_SIGHAND == 0 {
 			p.segvAction = processOf(parent.Process).segvAction
 		}
+		p.confined = parent != nil && processOf(parent.Process).confined
 		child.Process.Data = p
 		limit := unix.Rlimit{Cur: unix.RLIM_INFINITY, Max: unix.RLIM_INFINITY}
 		if parent != nil {
@@ -112,8 +113,11 @@ func (c call) exitGroup() outcome { return sched.Continue }
 
 // prctl(2), for the options in the table
 func (c call) prctl() outcome {
-	if c.Int(0) == unix.PR_SET_TSC {
+	switch c.Int(0) {
+	case unix.PR_SET_TSC:
 		return c.setTSC()
+	case unix.PR_SET_SECCOMP, unix.PR_SET_SYSCALL_USER_DISPATCH:
+		return c.confine()
 	}
 	c.killing = c.killing || c.Int(1) == int(unix.SIGKILL)
 	return sched.Continue

@@ -51,18 +51,21 @@ func (c call) noteUse(fd int, f *files.File, use inodes.Use) {
 	}
 	d.uses |= use
 	link := c.start(place{dir: fd})
-	if c.noteUseOf(f.ID, link, use); use.Changes() {
+	if c.noteUseOf(f.ID, targetOf(link), use); use.Changes() {
 		c.noteHostChange(f.ID, link, "")
 	}
 }
 
-func (s *State) noteUseOf(id inodes.ID, link string, use inodes.Use) {
-	if s.config.Sharing == nil || s.inodes.Origin(id.Device) != inodes.Host {
-		return
-	}
-	path := func() string {
+func targetOf(link string) func() string {
+	return func() string {
 		path, _ := os.Readlink(link)
 		return path
+	}
+}
+
+func (s *State) noteUseOf(id inodes.ID, path func() string, use inodes.Use) {
+	if s.config.Sharing == nil || s.inodes.Origin(id.Device) != inodes.Host {
+		return
 	}
 	if other := s.config.Sharing.Note(id, s.config.Name, use, path); other != "" {
 		s.node.Unrepeatable(fmt.Sprintf("it shares the file %q with the node %s; keep files in the working folder or $TMPDIR, which are a node's own", path(), other))

@@ -87,6 +87,7 @@ func (s *State) forgetUnmounted(newcomer *sched.Process) {
 		}
 	}
 	s.mounts.ids.keepOnly(ids)
+	s.stub.setMounts(nil)
 	s.mounts.peerGroups.keepOnly(groups)
 }
 

@@ -20,12 +20,13 @@ import (
 
 // network keeps the real time and the randomness of Linux's loopback away from the guest.
 type network struct {
-	unsettled  []*files.File        // TCP sockets used since the clock last jumped, or still connecting
-	accepted   bool                 // a listener has made room since then
-	timestamps bool                 // some socket has asked for them
-	realTimers bool                 // some socket has set a TCP timer that could end a wait
-	reusable   map[string]inodes.ID // the latest socket with SO_REUSEPORT at each address
-	lastPort   int                  // from firstPort
+	unsettled     []*files.File        // TCP sockets used since the clock last jumped, or still connecting
+	accepted      bool                 // a listener has made room since then
+	timestamps    bool                 // some socket has asked for them
+	lowWaterMarks bool                 // some socket has set SO_RCVLOWAT, and may not poll ready though it has data
+	realTimers    bool                 // some socket has set a TCP timer that could end a wait
+	reusable      map[string]inodes.ID // the latest socket with SO_REUSEPORT at each address
+	lastPort      int                  // from firstPort
 }
 
 // Linux's default range of ephemeral ports.
@@ -162,6 +163,7 @@ func (s *State) choosePort(f *files.File) {
 // listen(2)
 func (c call) listen() outcome {
 	if x := c.socket(false); x != nil {
+		c.changeRole(x.file)
 		c.choosePort(x.file)
 		c.noteSharedPort(x.file)
 	}
@@ -174,6 +176,7 @@ func (c call) bind() outcome {
 	if x == nil {
 		return sched.Continue
 	}
+	c.changeRole(x.file)
 	switch f, size := x.file, c.Int(2); {
 	case f.Family == unix.AF_UNIX && size == 2:
 		return c.network.bindNext(f, &unix.SockaddrUnix{})
@@ -249,8 +252,11 @@ func (c call) setsockopt() outcome {
 	n, option := &c.network, uint64(c.Int(2))
 	if slices.Contains(timestampOptions, option) {
 		n.timestamps = n.timestamps || c.Int(1) == unix.SOL_SOCKET
-	} else {
-		n.realTimers = n.realTimers || c.Int(1) == unix.IPPROTO_TCP
+	} else if c.Int(1) == unix.SOL_SOCKET {
+		n.lowWaterMarks = n.lowWaterMarks || option == unix.SO_RCVLOWAT
+	} else if c.Int(1) == unix.IPPROTO_TCP && !n.realTimers {
+		n.realTimers = true
+		c.stub.tables.invalidate()
 	}
 	return sched.Continue
 }

@@ -8,14 +8,16 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 )
 
+const eventfdName = "anon_inode:[eventfd]"
+
 // read(2), readv(2), pread(2), preadv(2), recvfrom(2) and recvmsg(2)
 func (c call) read() outcome {
 	f := c.file(c.Int(0))
 	if f != nil && f.Kind == files.Disk {
 		c.recordInput(c.Int(0), f)
 	}
-	if f != nil && (c.Nr == unix.SYS_READ || c.Nr == unix.SYS_PREAD64) {
-		c.moved(f, int(min(c.Args[2], mostToRead(f))))
+	if f != nil {
+		c.chargeForRead(f)
 	}
 	if f == nil || f.Kind < files.Random || f.Kind == files.Epoll {
 		return sched.Continue
@@ -44,11 +46,17 @@ func (c call) read() outcome {
 	return x.readStream()
 }
 
+func (c call) chargeForRead(f *files.File) {
+	if c.Nr == unix.SYS_READ || c.Nr == unix.SYS_PREAD64 {
+		c.moved(f, int(min(c.Args[2], mostToRead(f))))
+	}
+}
+
 // mostToRead bounds a read whose result we do not see. What comes through a pipe or a socket was counted as it was written.
 func mostToRead(f *files.File) uint64 {
 	switch null := unix.Mkdev(1, 3); {
 	case f.Kind == files.Disk:
-		return uint64(min(detailsOf(f).size, maxTransfer))
+		return min(uint64(detailsOf(f).size), maxTransfer)
 	case f.Kind == files.Random || f.Kind == files.Null && f.Rdev != null:
 		return maxTransfer
 	}
@@ -95,7 +103,7 @@ func (x *transfer) mayNotWait() bool {
 	case files.Pipe:
 		return x.isFIFO(x.file)
 	case files.Object:
-		return x.size < 8 || x.file.Name != "anon_inode:[eventfd]"
+		return x.size < 8 || x.file.Name != eventfdName
 	case files.Signals:
 		return x.size < 128
 	case files.Socket:

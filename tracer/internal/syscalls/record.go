@@ -52,12 +52,11 @@ func (c call) recordInput(fd int, f *files.File) {
 	if !f.Is(unix.S_IFREG) {
 		return
 	}
-	if idled := c.node.Idled(); !d.used || d.checked != idled && !c.inodes.Changed(f.ID) {
-		d.checked = idled
-		d.size = c.checkUnchanged(fd)
+	if d.used && d.checked != c.node.Idled() && !c.inodes.Changed(f.ID) {
+		c.checkUnchanged(fd)
 	}
-	if !d.used {
-		d.used = true
+	if d.checked = c.node.Idled(); !d.used {
+		d.used, d.size = true, c.checkUnchanged(fd)
 		c.inodes.Read(f.ID)
 		c.noteUse(fd, f, inodes.Reads)
 		c.recordFile(c.t, fd, c.t.TID.Path("fd/"+strconv.Itoa(fd)), !d.inherited)
@@ -81,7 +80,7 @@ func (s *State) recordFile(t *sched.Thread, fd int, link string, named bool) {
 		return
 	}
 	if fd < 0 {
-		s.noteUseOf(inodes.Of(&st), link, inodes.Reads)
+		s.noteUseOf(inodes.Of(&st), targetOf(link), inodes.Reads)
 	}
 	version := inputVersion{inodes.Of(&st), st.Size, st.Mtim}
 	sum, known := s.inputs[version]
@@ -96,10 +95,15 @@ func (s *State) recordFile(t *sched.Thread, fd int, link string, named bool) {
 	if named {
 		path, _ = os.Readlink(link)
 	}
-	if s.config.Input != nil && named && s.inodes.Origin(st.Dev) == inodes.Host && !s.inodes.Changed(version.ID) {
-		s.config.Input(path)
+	s.recordContent(t, fd, version.ID, []byte(path), sum)
+}
+
+// recordContent is given no path for a file that was inherited.
+func (s *State) recordContent(t *sched.Thread, fd int, id inodes.ID, path []byte, sum int64) {
+	if s.config.Input != nil && len(path) > 0 && s.inodes.Origin(id.Device) == inodes.Host && !s.inodes.Changed(id) {
+		s.config.Input(string(path))
 	}
-	t.Record(trace.Event{Kind: trace.Input, Code: int32(fd), Value: sum, Data: []byte(path)})
+	t.Record(trace.Event{Kind: trace.Input, Code: int32(fd), Value: sum, Data: path})
 }
 
 // checksums has those of the host's larger executable files, such as the C library, for the process's later runs and other nodes.
@@ -135,7 +139,7 @@ func (s *State) checksumOf(link string, st *unix.Stat_t) int64 {
 func (s *State) Returned(t *sched.Thread, result int64) {
 	const shown = 32
 	event := trace.Event{Kind: trace.Result, Value: result}
-	if nr := t.Call.Nr; result > 0 && (nr == unix.SYS_READ || nr == unix.SYS_PREAD64 || nr == unix.SYS_RECVFROM) {
+	if result > 0 && t.Call.ReadsIntoOneBuffer() {
 		data := s.buffer[:t.TID.Read(t.Call.Addr(1), s.buffer[:min(result, chunkSize)])]
 		event.Code, event.Data = int32(checksum(data)), data[:min(len(data), shown)]
 	}

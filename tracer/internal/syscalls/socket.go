@@ -91,6 +91,11 @@ func (x *transfer) send() outcome {
 	x.choosePort(f)
 	x.network.sentOn(f)
 	x.recordWrite(x.fd, f, x.gather())
+	if result, made := x.t.TakeHandover(); made && x.blocking() {
+		return x.sendRest(result)
+	} else if made {
+		return sched.Continued(result)
+	}
 	// A Unix datagram also needs room at its receiver, and polling tells nothing of that.
 	fits := x.size <= surelyFits && (f.Family != unix.AF_UNIX || f.Type != unix.SOCK_DGRAM)
 	if !x.blocking() || fits && f.Poll(unix.POLLOUT) != 0 {
@@ -111,7 +116,16 @@ func (x *transfer) sendFirst() outcome {
 		return x.sleepInLinux(x.file, unix.SO_SNDTIMEO, "room in the socket that it sends to")
 	case wouldSleep(result):
 		return x.wait(x.sendFirst)
-	case result <= 0 || x.file.Type != unix.SOCK_STREAM:
+	}
+	return x.sendRest(result)
+}
+
+// sendRest follows a first part that had the given result. A send that has not had to wait ends as if it had been left to Linux.
+func (x *transfer) sendRest(result int64) outcome {
+	switch over := result <= 0 || result >= int64(x.size) || x.file.Type != unix.SOCK_STREAM; {
+	case over && x.t.Waiting() == nil:
+		return sched.Continued(result)
+	case over:
 		return sched.Return(result)
 	}
 	x.advance(int(result))
@@ -200,6 +214,7 @@ func (c call) connect() outcome {
 	if x == nil {
 		return sched.Continue
 	}
+	c.changeRole(x.file)
 	c.choosePort(x.file)
 	c.network.sentOn(x.file)
 	if x.file.Family == unix.AF_UNIX {

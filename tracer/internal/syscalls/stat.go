@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -17,11 +18,8 @@ import (
 // stat(2) and statx(2)
 func examining(dirArg, pathArg, resultArg int) handler {
 	return func(c call) outcome {
-		p, self := c.place(dirArg, pathArg), threadOf(c.t)
-		if p.path != "" && p.path == self.lastPath {
-			c.t.Polled()
-		}
-		self.lastPath = p.path
+		p := c.place(dirArg, pathArg)
+		c.noteLookingAt(p.path)
 		if p.path == "" && c.Nr != unix.SYS_STATX {
 			// The commonest call, fstat of a file that is only read, is spared the cost of a ptrace stop.
 			if st, found := c.lookUp(p, true); found && c.inodes.Untouched(attributesOf(&st)) {
@@ -36,6 +34,15 @@ func examining(dirArg, pathArg, resultArg int) handler {
 			}
 		})
 	}
+}
+
+// noteLookingAt counts it as polling if the thread has asked about the same path as the time before.
+func (c call) noteLookingAt(path string) {
+	self, hash := threadOf(c.t), fastpath.PathHash(path)
+	if hash != 0 && hash == self.lastPath {
+		c.t.Polled()
+	}
+	self.lastPath = hash
 }
 
 func (c call) examineUntouched(p place, a *inodes.Attributes, at tracee.Addr) outcome {
@@ -100,11 +107,14 @@ func (c call) correctStatx(p place, at tracee.Addr) {
 	c.view(p, &a, &links, &size, &blocks)
 	st.Nlink, st.Size, st.Blocks = uint32(links), uint64(size), uint64(blocks)
 	st.Dev_major, st.Dev_minor, st.Ino = unix.Major(a.Device), unix.Minor(a.Device), a.Inode
-	if st.Mask&unix.STATX_MNT_ID_UNIQUE != 0 {
+	mount := fastpath.Mount{Real: st.Mnt_id, Unique: st.Mask&unix.STATX_MNT_ID_UNIQUE != 0}
+	if mount.Unique {
 		st.Mnt_id = c.mounts.uniqueIDs.of(st.Mnt_id)
 	} else {
 		st.Mnt_id = c.mounts.ids.of(st.Mnt_id)
 	}
+	mount.Seen = st.Mnt_id
+	c.stub.noteMount(mount)
 	for i, filled := range [...]uint32{unix.STATX_ATIME, unix.STATX_MTIME, unix.STATX_CTIME, unix.STATX_BTIME} {
 		if st.Mask&filled != 0 || *times[i] != (unix.StatxTimestamp{}) {
 			times[i].Sec, times[i].Nsec = a.Times[i].Sec, uint32(a.Times[i].Nsec)

@@ -15,7 +15,6 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/files"
-	"github.com/vtsandbox/vtsandbox/tracer/internal/futex"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/inodes"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -87,6 +86,7 @@ type State struct {
 	namespaces    namespaces
 	ptys          ptys
 	cleanup       cleanup
+	stub          stub
 	cookies       numbering     // inotify's
 	hostChanges   hostChanges   // nil unless they are listed
 	sharedMemory  []os.DirEntry // the host's /dev/shm at the start
@@ -108,8 +108,8 @@ type thread struct {
 	// lastCall is the number of its latest call but for clock reads, and again says that the one before was the same.
 	lastCall int32
 	again    bool
-	// lastPath is the path in its latest call, if that only looked at it.
-	lastPath string
+	// lastPath is the hash of the path in its latest stat.
+	lastPath uint64
 	sleep    *sleep // nil until its first
 }
 
@@ -126,6 +126,8 @@ type process struct {
 	// segvAction is the struct sigaction for SIGSEGV, unless that is the default.
 	segvAction  *sigaction
 	trapsPauses bool
+	// confined says that it has a seccomp filter of its own.
+	confined bool
 }
 
 func threadOf(t *sched.Thread) *thread    { return t.Data.(*thread) }
@@ -142,7 +144,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 	}
 	s := &State{
 		config: config, node: node, clock: node.Clock, random: seeds.Stream(config.Seed, "bytes"), buffer: make([]byte, chunkSize),
-		files: set, futexes: futexes{queues: futex.Queues{}}, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
+		files: set, timerFDs: timerFDs{byID: map[inodes.ID]*timerFD{}},
 		network: newNetwork(config.Seed), inputs: inputs{}, rows: rowsFor(Features{Network: config.Stack != nil, Disk: config.Disk != nil, Measured: config.Monitor != nil}),
 		vsockets: vsockets.NewTable(config.Stack, node.MarkChanged), logs: map[inodes.ID]*os.File{},
 		mounts: newMounts(), handles: handles{map[string]string{}, map[string]string{}},

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/seccomp"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -192,5 +193,5 @@ func Filter(features Features) ([]byte, error) {
 		}
 		rules = append(rules, rule)
 	}
-	return seccomp.Compile(rules)
+	return seccomp.Compile(rules, fastpath.Gate())
 }

@@ -20,7 +20,7 @@ var untrapped = map[string]string{
 	"it tells or sets what is the same in every run on one machine": `getppid gettid getpgid setpgid getpgrp getsid setsid
 		getuid geteuid getgid getegid getresuid getresgid getgroups setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid setgroups
 		capget capset umask uname sethostname setdomainname personality sysfs kcmp rt_sigprocmask rt_sigpending rt_sigreturn sigaltstack
-		seccomp landlock_create_ruleset landlock_add_rule landlock_restrict_self lsm_get_self_attr lsm_set_self_attr lsm_list_modules`,
+		landlock_create_ruleset landlock_add_rule landlock_restrict_self lsm_get_self_attr lsm_set_self_attr lsm_list_modules`,
 	"it is advice to a scheduler that no longer decides": `getpriority setpriority ioprio_get ioprio_set sched_getparam sched_setparam
 		sched_getscheduler sched_setscheduler sched_getattr sched_setattr sched_get_priority_max sched_get_priority_min sched_rr_get_interval
 		mbind set_mempolicy get_mempolicy set_mempolicy_home_node migrate_pages move_pages rseq_slice_yield`,
@@ -28,7 +28,7 @@ var untrapped = map[string]string{
 	"it makes an object, whose use is trapped": `dup pipe pipe2 socketpair eventfd eventfd2 signalfd signalfd4 epoll_create epoll_create1
 		inotify_init inotify_init1 inotify_add_watch inotify_rm_watch fanotify_mark memfd_create pidfd_open pidfd_getfd
 		shmget shmat shmdt semget msgget mq_unlink mq_getsetattr io_setup io_submit io_cancel io_destroy fsopen fsconfig fspick`,
-	"it waits for no other guest, and shows no time or number of the host's": `lseek access faccessat faccessat2 getcwd chdir fchdir chroot
+	"it waits for no other guest, and shows no time or number of the host's": `lseek access faccessat faccessat2 getcwd chdir fchdir
 		pivot_root umount2 move_mount getxattr lgetxattr fgetxattr getxattrat listxattr llistxattr flistxattr listxattrat file_getattr
 		fsync fdatasync sync syncfs sync_file_range msync readahead fadvise64 shutdown getsockname getpeername`,
 	"it needs a privilege that no container of ours has": `acct swapon swapoff reboot vhangup iopl ioperm init_module finit_module

@@ -38,6 +38,9 @@ func (c call) write() outcome {
 		c.noteUse(x.fd, f, inodes.Writes)
 	}
 	x.recordAll()
+	if result, made := c.t.TakeHandover(); made {
+		return sched.Continued(result)
+	}
 	return sched.Continue // an eventfd that is full is left to the safety net
 }
 
@@ -96,6 +99,9 @@ func (x *transfer) brokenPipe() outcome {
 // writeNow writes without sleeping, whatever the file's own mode.
 func (x *transfer) writeNow(data []byte) (int, unix.Errno) {
 	f := x.file
+	if n, made := x.t.TakeHandover(); made && n > 0 && n <= int64(len(data)) {
+		return int(n), 0
+	}
 	if f.Kind == files.Socket {
 		n, err := unix.SendmsgN(f.FD, data, nil, nil, x.flags&unix.MSG_MORE|unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
 		x.network.sentOn(f)

@@ -12,6 +12,7 @@ import (
 type Mapping struct {
 	Start, End         Addr
 	Executable, Shared bool
+	Writable           bool
 	Offset             uint64
 	Device, Inode      uint64
 	Path               string // set by Mappings only
@@ -37,7 +38,7 @@ func (t TID) Mappings() []Mapping {
 		if !valid || len(access) < 4 {
 			continue
 		}
-		m.Executable, m.Shared = access[2] == 'x', access[3] == 's'
+		m.Writable, m.Executable, m.Shared = access[1] == 'w', access[2] == 'x', access[3] == 's'
 		if slash := strings.IndexByte(line, '/'); slash >= 0 {
 			m.Path = strings.TrimSuffix(line[slash:], "\n")
 		}
@@ -57,7 +58,7 @@ type procmapQuery struct {
 
 // MappingAt returns the mapping that holds an address.
 func (t TID) MappingAt(at Addr) (Mapping, bool) {
-	const procmapQueryRequest, executable, shared = 0xc0686611, 4, 8
+	const procmapQueryRequest, writable, executable, shared = 0xc0686611, 2, 4, 8
 	fd, err := unix.Open(t.Path("maps"), unix.O_RDONLY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return Mapping{}, false
@@ -68,7 +69,7 @@ func (t TID) MappingAt(at Addr) (Mapping, bool) {
 	if errno != unix.ENOTTY {
 		return Mapping{
 			Start: Addr(q.start), End: Addr(q.end), Executable: q.access&executable != 0, Shared: q.access&shared != 0,
-			Offset: q.offset, Device: unix.Mkdev(q.major, q.minor), Inode: q.inode,
+			Writable: q.access&writable != 0, Offset: q.offset, Device: unix.Mkdev(q.major, q.minor), Inode: q.inode,
 		}, errno == 0
 	}
 	for _, m := range t.Mappings() { // before Linux 6.11

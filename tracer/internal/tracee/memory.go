@@ -93,16 +93,19 @@ func LoadFrom[T any](s *Snapshot, t TID, at Addr, values []T) bool {
 	return t.Read(at, raw) == len(raw)
 }
 
-// SwapCode replaces some bytes by as many others, if they are there. Unlike PatchCode, it needs no ptrace stop.
-func (t TID) SwapCode(at Addr, old, code []byte) {
+// SwapCode replaces some bytes by as many others, and reports whether they were there. Unlike PatchCode, it needs no ptrace stop.
+func (t TID) SwapCode(at Addr, old, code []byte) bool {
 	present := make([]byte, len(old))
 	if t.Read(at, present); !bytes.Equal(present, old) {
-		return
+		return false
 	}
-	if memory, err := unix.Open(t.Path("mem"), unix.O_WRONLY|unix.O_CLOEXEC, 0); err == nil {
-		_, _ = unix.Pwrite(memory, code, int64(at))
-		unix.Close(memory)
+	memory, err := unix.Open(t.Path("mem"), unix.O_WRONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return false
 	}
+	defer unix.Close(memory)
+	n, _ := unix.Pwrite(memory, code, int64(at))
+	return n == len(code)
 }
 
 // ReadString reads a C string of at most PATH_MAX bytes.

@@ -73,6 +73,15 @@ func (r Regs) AboutToCall(c *Call, end Addr) Regs {
 	return r
 }
 
+// OutOfCall returns r changed so that the thread goes on at an address, as if a call had just given it the result.
+func (r Regs) OutOfCall(at Addr, result int64) Regs {
+	r.Rip, r.Rax, r.Orig_rax = uint64(at), uint64(result), noCall
+	return r
+}
+
+// Jump has the thread go on at an address.
+func (r *Regs) Jump(to Addr) { r.Rip = uint64(to) }
+
 // General returns the register with the given number in the instruction encoding.
 func (r *Regs) General(number int) *uint64 {
 	return [...]*uint64{&r.Rax, &r.Rcx, &r.Rdx, &r.Rbx, &r.Rsp, &r.Rbp, &r.Rsi, &r.Rdi,

@@ -41,6 +41,12 @@ func (t TID) NextInstruction(r *Regs) Instruction {
 	return classify(code[:n])
 }
 
+// EndsSyscall reports whether the bytes before an address are a syscall instruction.
+func (t TID) EndsSyscall(at Addr) bool {
+	code, _ := Load[[SyscallSize]byte](t, at-SyscallSize)
+	return code == [...]byte{0x0f, 0x05}
+}
+
 func classify(code []byte) Instruction {
 	at := 0
 	for at < len(code) && isPrefix(code[at]) {

@@ -29,6 +29,11 @@ func (c *Call) Int(i int) int { return int(int32(c.Args[i])) }
 // Addr returns argument i as a pointer.
 func (c *Call) Addr(i int) Addr { return Addr(c.Args[i]) }
 
+// ReadsIntoOneBuffer reports whether the call's result is the length of data at its second argument.
+func (c *Call) ReadsIntoOneBuffer() bool {
+	return c.Nr == unix.SYS_READ || c.Nr == unix.SYS_PREAD64 || c.Nr == unix.SYS_RECVFROM
+}
+
 // The kernel's private results for an interrupted call (linux/errno.h). On the
 // way back to the program each becomes EINTR or a new start of the call.
 const (

@@ -1,9 +1,14 @@
-// The shared file has two pages: the ELF image, then the clock page.
+// The shared file begins with two pages: the ELF image, then the clock page.
 // The first two values are those of package library.
 #define VTS_PAGE_SIZE 4096
 #define VTS_CODE_OFFSET 2048
 
-// The clock page's fields. Times are in nanoseconds. A read gives
+// The image ends with a list of what else each process maps from the file. An item is the address, size, protection,
+// flags and offset, in 8 bytes each, and one of size 0 ends the list.
+#define VTS_MAPPINGS_OFFSET 3840
+#define VTS_MAPPING_SIZE 40
+
+// The clock page's fields, which package fastpath has too. Times are in nanoseconds. A read gives
 //   NOW + (what SOURCE reads - BASE) * RATE >> VTS_RATE_BITS.
 #define VTS_NOW 0     // monotonic time; each read adds VTS_COST
 #define VTS_COST 8

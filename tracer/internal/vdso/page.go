@@ -7,6 +7,7 @@ package vdso
 import "C"
 
 import (
+	"encoding/binary"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -19,6 +20,21 @@ import (
 
 const pageSize = C.VTS_PAGE_SIZE
 
+// The offsets in the shared file of the clock page and of the extension.
+const (
+	ClockOffset     = pageSize
+	ExtensionOffset = 2 * pageSize
+)
+
+// An Extension is more of the shared file, for another use, and how each process maps it.
+type Extension struct {
+	Size     int
+	Mappings []Mapping
+}
+
+// A Mapping is the arguments of mmap(2). One that fails is left out.
+type Mapping struct{ Address, Size, Protection, Flags, Offset uint64 }
+
 // A Page is the supervisor's side of the shared file.
 type Page struct {
 	fd     int
@@ -29,33 +45,46 @@ type Page struct {
 }
 
 // NewPage creates the shared file.
-func NewPage() (*Page, error) {
+func NewPage(extension Extension) (*Page, error) {
 	fd, err := unix.MemfdCreate("vtsandbox-vdso", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
 		return nil, fmt.Errorf("create the clock page: %w", err)
 	}
-	memory, err := mapSealed(fd)
+	memory, err := mapSealed(fd, ExtensionOffset+extension.Size)
 	if err != nil {
 		unix.Close(fd)
 		return nil, fmt.Errorf("map the clock page: %w", err)
 	}
 	copy(memory, image())
+	if _, err := binary.Encode(memory[C.VTS_MAPPINGS_OFFSET:pageSize-C.VTS_MAPPING_SIZE], binary.NativeEndian, extension.Mappings); err != nil {
+		panic(err)
+	}
 	return &Page{fd: fd, memory: memory}, nil
 }
 
 // mapSealed fixes the size, since a guest that shrank the file would crash us.
-func mapSealed(fd int) ([]byte, error) {
-	if err := unix.Ftruncate(fd, 2*pageSize); err != nil {
+func mapSealed(fd, size int) ([]byte, error) {
+	if err := unix.Ftruncate(fd, int64(size)); err != nil {
 		return nil, err
 	}
 	if _, err := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_SEAL); err != nil {
 		return nil, err
 	}
-	return unix.Mmap(fd, 0, 2*pageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	return unix.Mmap(fd, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 }
 
 // FD returns the descriptor that the boot stub asks for.
 func (p *Page) FD() int { return p.fd }
+
+// Extension returns that part of the file.
+func (p *Page) Extension() []byte { return p.memory[ExtensionOffset:] }
+
+// Identity returns the file's device and inode, as a process's mappings show them.
+func (p *Page) Identity() (device, inode uint64) {
+	var st unix.Stat_t
+	_ = unix.Fstat(p.fd, &st)
+	return st.Dev, st.Ino
+}
 
 func (p *Page) field(offset int) *int64 { return (*int64)(unsafe.Pointer(&p.memory[pageSize+offset])) }
 
@@ -90,24 +119,32 @@ func (p *Page) Publish(c *clock.Clock, cost, allowance time.Duration, source Sou
 	*p.field(C.VTS_WALL) = int64(c.Wall.Now() - p.now)
 }
 
+// Follow notes what the fast path has published after one of its calls.
+func (p *Page) Follow(now, limit clock.Time, cost time.Duration) {
+	p.now, p.limit, p.cost = now, limit, cost
+}
+
+// Now returns the time on the page.
+func (p *Page) Now() clock.Time { return clock.Time(atomic.LoadInt64(p.field(C.VTS_NOW))) }
+
 // Used returns the time that reads have used since the last Publish or Take.
-// Guests can write to the page, so it is not trusted beyond its limits.
-func (p *Page) Used() time.Duration {
-	now := clock.Time(atomic.LoadInt64(p.field(C.VTS_NOW)))
+func (p *Page) Used() time.Duration { return p.usedUntil(p.Now()) }
+
+// usedUntil does not trust a time from the page beyond its limits, since guests can write there.
+func (p *Page) usedUntil(now clock.Time) time.Duration {
 	return max(p.now, min(now, p.limit)).Sub(p.now)
 }
 
 // Reads returns the number of those.
 func (p *Page) Reads() int64 { return int64(p.Used() / max(p.cost, 1)) }
 
-// Take is Used, with the number of reads, and starts the count again.
-func (p *Page) Take() (used time.Duration, reads int64) {
-	if used = p.Used(); used == 0 {
+// Take is Used and Reads, up to a time that the page has had, and starts the count again.
+func (p *Page) Take(until clock.Time) (used time.Duration, reads int64) {
+	if used = p.usedUntil(until); used == 0 {
 		return 0, 0
 	}
-	reads = p.Reads()
 	p.now = p.now.Add(used)
-	return used, reads
+	return used, int64(used / max(p.cost, 1))
 }
 
 // TakeWallRead reports whether the wall clock has been read since the last call.

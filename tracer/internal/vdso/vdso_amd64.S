@@ -172,7 +172,18 @@ LABEL(vts_stub_end)
 	mov	$PROT_READ_WRITE, %edx
 	mov	$__NR_mprotect, %eax
 	syscall
-	jmp	2b
+	lea	PAGE(VTS_MAPPINGS_OFFSET - VTS_PAGE_SIZE), %r14
+3:	mov	8(%r14), %rsi
+	test	%rsi, %rsi
+	jz	2b
+	mov	(%r14), %rdi
+	mov	16(%r14), %rdx
+	mov	24(%r14), %r10
+	mov	32(%r14), %r9
+	mov	$__NR_mmap, %eax
+	syscall
+	add	$VTS_MAPPING_SIZE, %r14
+	jmp	3b
 LABEL(vts_vdso_end)
 
 	.section .note.GNU-stack, "", @progbits

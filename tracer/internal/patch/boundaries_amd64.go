@@ -1,0 +1,58 @@
+package patch
+
+import (
+	"slices"
+
+	"github.com/vtsandbox/vtsandbox/tracer/internal/x86"
+)
+
+// boundaries returns, in order, the offsets at which an instruction surely starts, given that one starts at the end of the code.
+//
+// Code cannot be decoded backwards, and a program need not say where its functions are. But one of the first fifteen
+// bytes starts an instruction, and decodings from different bytes soon fall into step. So all are followed, and an
+// offset counts if every decoding that comes out at the end passes through it.
+func boundaries(code []byte) []int {
+	// steps gives the range of offsets at which the instruction after the one at an offset may start.
+	steps := func(at int) (first, last int) {
+		length, known := x86.Length(code[at:])
+		if !known || isVectorPrefix(code[at]) {
+			return at + 1, min(at+x86.MaxLength, len(code))
+		}
+		return at + length, at + length
+	}
+	if len(code) < 2*x86.MaxLength {
+		return nil
+	}
+	reached, first, last := make([]bool, len(code)+1), make([]int, len(code)), make([]int, len(code))
+	for at := range code {
+		if reached[at] = reached[at] || at < x86.MaxLength; reached[at] {
+			first[at], last[at] = steps(at)
+			for next := first[at]; next <= last[at]; next++ {
+				reached[next] = true
+			}
+		}
+	}
+	// Now keep only those from which the end is reached, and of those, only the ones that no decoding steps over.
+	for at := len(code) - 1; at >= 0; at-- {
+		reached[at] = reached[at] && slices.Contains(reached[first[at]:last[at]+1], true)
+	}
+	var sure []int
+	furthest := x86.MaxLength - 1
+	for at := range code {
+		if !reached[at] {
+			continue
+		}
+		if furthest <= at {
+			sure = append(sure, at)
+		}
+		for next := first[at]; next <= last[at]; next++ {
+			if reached[next] {
+				furthest = max(furthest, next)
+			}
+		}
+	}
+	return sure
+}
+
+// isVectorPrefix picks out VEX, EVEX and XOP, of whose instructions the decoder knows only some.
+func isVectorPrefix(b byte) bool { return b == 0xc4 || b == 0xc5 || b == 0x62 || b == 0x8f }
