@@ -15,7 +15,7 @@ import (
 
 // quietListener returns one whose only thread makes no trapped call.
 func quietListener(t *testing.T) seccomp.Listener {
-	program, err := seccomp.Compile([]seccomp.Rule{{Nr: unix.SYS_TUXCALL}})
+	program, err := seccomp.Compile([]seccomp.Rule{{Nr: unix.SYS_TUXCALL}}, 0)
 	if err != nil {
 		t.Fatal(err)
 	}
