@@ -145,8 +145,9 @@ func TestASupervisorKeepsNothingOfItsRuns(t *testing.T) {
 		for range runs {
 			mustRun(t, c)
 		}
-		for deadline, before := time.Now().Add(time.Minute), now; time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
-			before, now = now, holdings{}
+		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+			before := now
+			now = holdings{}
 			if now.add(pool.commands.list[0].supervisor.Process.Pid); wanted(now, before) {
 				break
 			}

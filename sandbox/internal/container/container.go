@@ -96,9 +96,11 @@ func Start(spec Spec) (*Container, error) {
 	spec.Dir, spec.Overlay = WorkingFolder, true
 	covered := sharedByJVMs(spec)
 	c := &Container{Private: privateMounts(spec, covered)}
-	if err := c.start(spec, covered); err != nil {
+	scaffold, err := c.start(spec, covered)
+	if err != nil {
 		return nil, err
 	}
+	scaffold.remove()
 	return c, nil
 }
 
@@ -119,18 +121,18 @@ func privateMounts(spec Spec, covered string) []string {
 	return private
 }
 
-// start has libcontainer create the container, and waits until its init is ready.
-func (c *Container) start(spec Spec, covered string) error {
+// start has libcontainer create the container, and waits until its init is ready. The scaffold must go before any guest runs.
+func (c *Container) start(spec Spec, covered string) (*scaffold, error) {
 	scaffold, err := newScaffold(spec)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer scaffold.remove()
 	if err := c.launch(spec, covered, scaffold); err != nil {
 		Reap(c)
-		return Explain(err)
+		scaffold.remove()
+		return nil, Explain(err)
 	}
-	return nil
+	return scaffold, nil
 }
 
 // connect makes the control socket, and returns its other end.

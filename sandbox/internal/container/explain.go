@@ -57,7 +57,7 @@ func Explain(err error) error {
 	for _, o := range HostObstacles() {
 		fmt.Fprintf(&advice, "\n  likely cause: %s\n  remedy: %s", o.Cause, o.Remedy)
 	}
-	if advice.Len() == 0 && strings.Contains(err.Error(), "No space left on device") {
+	if advice.Len() == 0 && strings.Contains(strings.ToLower(err.Error()), "no space left on device") {
 		advice.WriteString("\n  likely cause: a limit on namespaces is reached\n  remedy: raise the sysctls user.max_*_namespaces")
 	}
 	return fmt.Errorf("cannot start the container: %w%s", err, advice.String())

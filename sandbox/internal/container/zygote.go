@@ -2,6 +2,7 @@ package container
 
 import (
 	"bytes"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -11,6 +12,8 @@ import (
 type Zygote struct {
 	box  Container
 	next *ordered // nil for none
+	// removeScaffold is put off until the zygote is busy with its first container.
+	removeScaffold func()
 }
 
 // An ordered container has been asked of the zygote, and may not be ready yet.
@@ -24,9 +27,11 @@ type ordered struct {
 // StartZygote returns once the zygote is ready.
 func StartZygote() (*Zygote, error) {
 	z := &Zygote{}
-	if err := z.box.start(Spec{zygote: true}, ""); err != nil {
+	scaffold, err := z.box.start(Spec{zygote: true}, "")
+	if err != nil {
 		return nil, err
 	}
+	z.removeScaffold = sync.OnceFunc(scaffold.remove)
 	return z, nil
 }
 
@@ -37,6 +42,7 @@ func (z *Zygote) Start(spec Spec, again bool) (*Container, error) {
 	if err != nil {
 		return nil, err
 	}
+	z.removeScaffold()
 	if err := o.give(spec.Files); err != nil {
 		o.Close()
 		return nil, Explain(err)
@@ -88,5 +94,6 @@ func (z *Zygote) Discard() {
 // Close ends the zygote and all of its containers, and waits as [Reap] does.
 func (z *Zygote) Close() {
 	z.Discard()
+	z.removeScaffold()
 	Reap(&z.box)
 }
