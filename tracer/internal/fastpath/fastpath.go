@@ -52,8 +52,8 @@ func Trampolines(mappings []tracee.Mapping) (areas []tracee.Span) {
 	var hasCode, hasData bool
 	for _, m := range mappings {
 		size := uint64(m.End - m.Start)
-		hasCode = hasCode || m.Start == C.VTS_CODE && m.Offset == codeOffset
-		hasData = hasData || m.Start == C.VTS_CLOCK && m.Offset == vdso.ClockOffset && m.Shared
+		hasCode = hasCode || m.Start == C.VTS_CODE && m.Offset == codeOffset && m.Executable
+		hasData = hasData || m.Start == C.VTS_CLOCK && m.Offset == vdso.ClockOffset && m.Shared && m.Writable
 		if m.Executable && !m.Shared && m.Offset+size == trampolinesOffset+trampolinesSize && size >= trampolinesSize {
 			areas = append(areas, tracee.Span{Addr: m.End - trampolinesSize, Len: trampolinesSize})
 		}
@@ -69,10 +69,12 @@ func Handles(nr int32) bool {
 	switch nr {
 	case unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_RECVFROM, unix.SYS_RECVMSG,
 		unix.SYS_WRITE, unix.SYS_PWRITE64, unix.SYS_WRITEV, unix.SYS_SENDTO, unix.SYS_SENDMSG,
-		unix.SYS_STAT, unix.SYS_LSTAT, unix.SYS_FSTAT, unix.SYS_NEWFSTATAT, unix.SYS_STATX, unix.SYS_GETDENTS64,
+		unix.SYS_STAT, unix.SYS_LSTAT, unix.SYS_FSTAT, unix.SYS_NEWFSTATAT, unix.SYS_STATX,
+		unix.SYS_READLINK, unix.SYS_READLINKAT, unix.SYS_GETDENTS64,
 		unix.SYS_OPEN, unix.SYS_OPENAT, unix.SYS_UNLINK, unix.SYS_UNLINKAT,
-		unix.SYS_FCHOWN, unix.SYS_FCHMOD, unix.SYS_FTRUNCATE, unix.SYS_FALLOCATE, unix.SYS_CLOSE, unix.SYS_FCNTL,
-		unix.SYS_EPOLL_CTL, unix.SYS_EPOLL_WAIT, unix.SYS_EPOLL_PWAIT, unix.SYS_POLL, unix.SYS_FUTEX, unix.SYS_GETPID:
+		unix.SYS_FCHOWN, unix.SYS_FCHMOD, unix.SYS_FTRUNCATE, unix.SYS_FALLOCATE,
+		unix.SYS_CLOSE, unix.SYS_DUP2, unix.SYS_DUP3, unix.SYS_FCNTL,
+		unix.SYS_EPOLL_CTL, unix.SYS_EPOLL_WAIT, unix.SYS_EPOLL_PWAIT, unix.SYS_POLL, unix.SYS_PPOLL, unix.SYS_FUTEX, unix.SYS_GETPID:
 		return true
 	}
 	return false
@@ -87,10 +89,10 @@ func PathHash(path string) uint64 {
 
 // Memory is what the stub shares with the supervisor of its node.
 type Memory struct {
-	shared  *C.struct_vts_shared
-	drained uint64 // how much of the ring has been read
-	noticed uint64 // its end, at the last call of Progressed
-	record  Record
+	shared    *C.struct_vts_shared
+	drained   uint64 // how much of the ring has been read
+	hasInodes bool   // clearing touches every page, so is saved where it can be
+	record    Record
 }
 
 // Install puts the stub in a node's extension of the shared file. It fails if this build or this processor cannot run it.

@@ -64,7 +64,7 @@ func (p Permits) If(condition bool) Permits {
 // Give starts a grant, with an empty ring. No thread may be in the stub.
 func (m *Memory) Give(g *Grant) {
 	s := m.shared
-	s.head, m.drained, m.noticed, s.handover.pending, s.frame.report = 0, 0, 0, 0, 0
+	s.head, m.drained, s.handover.pending, s.frame.report = 0, 0, 0, 0
 	s.grant = C.struct_vts_grant{
 		calls: C.int64_t(g.Calls), until: C.int64_t(g.Until), call_cost: C.int64_t(g.CallCost), read_cost: C.int64_t(g.ReadCost),
 		free_bytes: C.int64_t(g.FreeBytes), owed_bytes: C.int64_t(g.OwedBytes), polls: C.int64_t(g.Polls), polls_in_a_row: C.int64_t(g.PollsInARow),
@@ -79,13 +79,6 @@ func (m *Memory) Revoke() { atomic.StoreUint32((*uint32)(unsafe.Pointer(&m.share
 // Busy reports whether the stub has a call in hand, or has handed one over.
 func (m *Memory) Busy() bool {
 	return atomic.LoadUint32((*uint32)(unsafe.Pointer(&m.shared.grant.busy))) != 0 || m.HandsOver()
-}
-
-// Progressed reports whether the running thread has left records since it was last asked.
-func (m *Memory) Progressed() bool {
-	before := m.noticed
-	m.noticed = atomic.LoadUint64((*uint64)(unsafe.Pointer(&m.shared.head)))
-	return m.noticed != before
 }
 
 // HandsOver reports whether the stub has made a call that it cannot finish, and that the thread is about to trap at.

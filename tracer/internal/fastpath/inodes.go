@@ -55,8 +55,11 @@ func (m *Memory) HideInode(id inodes.ID) {
 
 // ClearInodes forgets every entry.
 func (m *Memory) ClearInodes() {
-	clear(m.shared.inodes.slots[:])
-	clear(m.shared.inodes.exists[:])
+	if m.hasInodes {
+		clear(m.shared.inodes.slots[:])
+		clear(m.shared.inodes.exists[:])
+	}
+	m.hasInodes = true // the stub adds its own
 }
 
 // SetOrigins tells the stub when the run began, in virtual and in real time, and the latest number that a file was given.

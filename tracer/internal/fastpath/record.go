@@ -5,6 +5,7 @@ import "C"
 
 import (
 	"errors"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -50,10 +51,10 @@ var ErrOverwritten = errors.New("the memory that it shares with vtsandbox was ov
 
 func padded(size C.uint32_t) uint64 { return (uint64(size) + 7) &^ 7 }
 
-// Next returns the next record, which is good until the one after, or nil. The thread must not be in the stub.
+// Next returns the next record, which is good until the one after, or nil. The thread may be running.
 func (m *Memory) Next() (*Record, error) {
 	const headerSize, statusSize = C.sizeof_struct_vts_record, C.sizeof_struct_vts_status
-	head := uint64(m.shared.head)
+	head := atomic.LoadUint64((*uint64)(unsafe.Pointer(&m.shared.head)))
 	if head == m.drained {
 		return nil, nil
 	} else if head > C.VTS_RING_SIZE || head < m.drained+headerSize {

@@ -71,6 +71,12 @@ INLINE void touch(const void *buffer, size_t size, bool writing) {
 	}
 }
 
+// is_special picks out the absolute paths in /proc and /dev.
+INLINE bool is_special(const char *s) {
+	bool in_proc = s[0] == '/' && s[1] == 'p' && s[2] == 'r' && s[3] == 'o' && s[4] == 'c' && s[5] == '/';
+	return in_proc || (s[0] == '/' && s[1] == 'd' && s[2] == 'e' && s[3] == 'v' && s[4] == '/');
+}
+
 // stub_record.c
 STUB bool vts_affords(struct call *c, int64_t bytes, bool polled);
 STUB bool vts_commit(struct call *c, long result);
@@ -107,7 +113,7 @@ INLINE bool is_volatile(uint32_t mode) {
 
 // stub_descriptors.c
 STUB void vts_describe(struct vts_descriptor *d, const struct stat *st, uint32_t open_flags);
-STUB bool vts_adopt(struct call *c, struct vts_descriptor *d, struct stat *st);
+STUB bool vts_adopt(struct call *c, uint64_t fd, struct vts_descriptor *d, struct stat *st);
 
 // descriptor returns NULL for a number that the table has no room for.
 INLINE struct vts_descriptor *descriptor(uint64_t argument) {
@@ -116,11 +122,12 @@ INLINE struct vts_descriptor *descriptor(uint64_t argument) {
 }
 
 // The handlers.
-STUB bool vts_close(struct call *c);
+STUB bool vts_close(struct call *c, uint64_t fd);
 STUB bool vts_lock(struct call *c);
 STUB bool vts_read(struct call *c);
 STUB bool vts_write(struct call *c);
 STUB bool vts_stat(struct call *c);
+STUB bool vts_readlink(struct call *c);
 STUB bool vts_getdents(struct call *c);
 STUB bool vts_open(struct call *c);
 STUB bool vts_unlink(struct call *c);

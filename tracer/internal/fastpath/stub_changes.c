@@ -15,10 +15,7 @@ LOCAL bool add_place(struct call *c, bool at_folder, struct place *p) {
 	p->name = c->record->path_length;
 	if (!p->path || p->name == 0 || p->path[p->name - 1] == '/') return false;
 	while (p->name > 0 && p->path[p->name - 1] != '/') p->name--;
-	const char *s = p->path;
-	bool in_proc = s[0] == '/' && s[1] == 'p' && s[2] == 'r' && s[3] == 'o' && s[4] == 'c' && s[5] == '/';
-	bool in_dev = s[0] == '/' && s[1] == 'd' && s[2] == 'e' && s[3] == 'v' && s[4] == '/';
-	return !in_proc && !in_dev;
+	return !is_special(p->path);
 }
 
 LOCAL bool stat_parent(const struct place *p, struct stat *st) {

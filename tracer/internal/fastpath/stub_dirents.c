@@ -115,7 +115,7 @@ STUB bool vts_getdents(struct call *c) {
 	if (!known || !vts_affords(c, 0, false)) return false;
 	struct vts_descriptor d = *known;
 	bool adopts = d.kind == VTS_UNKNOWN;
-	if ((adopts && !vts_adopt(c, &d, &st)) || d.kind != VTS_FOLDER) return false;
+	if ((adopts && !vts_adopt(c, c->args[0], &d, &st)) || d.kind != VTS_FOLDER) return false;
 
 	long offset = linux4(lseek, c->args[0], 0, SEEK_CUR, 0);
 	if (offset != 0) return d.flags & VTS_LISTED && offset >= d.size && vts_commit(c, 0);

@@ -9,6 +9,8 @@ INLINE bool handle(struct call *c) {
 		return vts_write(c);
 	case __NR_stat: case __NR_lstat: case __NR_fstat: case __NR_newfstatat: case __NR_statx:
 		return vts_stat(c);
+	case __NR_readlink: case __NR_readlinkat:
+		return vts_readlink(c);
 	case __NR_getdents64:
 		return vts_getdents(c);
 	case __NR_open: case __NR_openat:
@@ -20,14 +22,16 @@ INLINE bool handle(struct call *c) {
 	case __NR_ftruncate: case __NR_fallocate:
 		return vts_change(c, VTS_MODIFY | VTS_CHANGE);
 	case __NR_close:
-		return vts_close(c);
+		return vts_close(c, c->args[0]);
+	case __NR_dup2: case __NR_dup3:
+		return (int)c->args[0] != (int)c->args[1] && vts_close(c, c->args[1]);
 	case __NR_fcntl:
 		return vts_lock(c);
 	case __NR_epoll_ctl:
 		return vts_epoll_ctl(c);
 	case __NR_epoll_wait: case __NR_epoll_pwait:
 		return vts_epoll_wait(c);
-	case __NR_poll:
+	case __NR_poll: case __NR_ppoll:
 		return vts_poll(c);
 	case __NR_futex:
 		return vts_futex(c);

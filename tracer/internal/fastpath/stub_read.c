@@ -56,7 +56,7 @@ LOCAL bool read_file(struct call *c, struct vts_descriptor *known) {
 	struct vts_inode *entry = NULL;
 	struct stat st;
 	bool adopts = d.kind == VTS_UNKNOWN;
-	if (adopts && !vts_adopt(c, &d, &st)) return false;
+	if (adopts && !vts_adopt(c, c->args[0], &d, &st)) return false;
 	if (d.kind != VTS_FILE || !(d.flags & VTS_READS)) return false;
 
 	bool first = d.flags & VTS_UNREAD;

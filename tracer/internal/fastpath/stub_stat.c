@@ -94,3 +94,18 @@ STUB bool vts_stat(struct call *c) {
 	GRANT->last_path = hash;
 	return vts_commit(c, result);
 }
+
+// readlink(2), unless the link may name a pipe or a socket by its number
+STUB bool vts_readlink(struct call *c) {
+	const int size_in_realpath = 1023; // which the filter lets through
+	bool at_folder = c->nr == __NR_readlinkat;
+	if ((!at_folder && c->args[2] == size_in_realpath) || !vts_affords(c, 0, false)) return false;
+	const char *path = vts_add_path(c, (const char *)c->args[at_folder]), *target = (const char *)c->args[1 + at_folder];
+	if (!path || is_special(path)) return false;
+	long length = as_it_is(c);
+	if (length == -EINTR || length == -EFAULT) return false;
+	for (long i = 1; i < length && path[0] != '/'; i++) {
+		if (target[i - 1] == ':' && target[i] == '[') return false;
+	}
+	return vts_commit(c, length);
+}

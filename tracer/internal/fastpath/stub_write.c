@@ -66,7 +66,7 @@ STUB bool vts_write(struct call *c) {
 	struct stat st;
 	if (!known || (known->kind != VTS_SOCKET && is_socket_call(c))) return false;
 	struct vts_descriptor d = *known;
-	if ((d.kind == VTS_UNKNOWN && !vts_adopt(c, &d, &st)) || !(d.flags & VTS_WRITES)) return false;
+	if ((d.kind == VTS_UNKNOWN && !vts_adopt(c, c->args[0], &d, &st)) || !(d.flags & VTS_WRITES)) return false;
 	if (d.kind == VTS_NULL) return vts_affords(c, 0, false) && vts_commit(c, as_it_is(c));
 
 	bool output = d.flags & VTS_OUTPUT;

@@ -17,7 +17,8 @@ type Set struct {
 	registered map[int]*File // by Probe
 	epolls     []*File
 	terminals  []*File
-	polled     []*File         // those that cannot be registered
+	polled     []*File // those that cannot be registered
+	watches    int
 	pseudo     map[uint64]bool // by device
 }
 
@@ -85,10 +86,14 @@ func (s *Set) forget(f *File) {
 // Epolls returns the files of kind Epoll.
 func (s *Set) Epolls() []*File { return s.epolls }
 
+// Watching reports whether there is any watch.
+func (s *Set) Watching() bool { return s.watches > 0 }
+
 // Start begins the watch, which keeps its file open as a waiting call would.
 func (w *Watch) Start() error {
 	f := w.File
 	f.references++
+	f.set.watches++
 	f.watches = append(f.watches, w)
 	if f.registered || !f.Open() || f.Events != nil {
 		return nil
@@ -112,6 +117,7 @@ func (w *Watch) Start() error {
 // Stop ends the watch.
 func (w *Watch) Stop() {
 	f := w.File
+	f.set.watches--
 	f.watches = slices.DeleteFunc(f.watches, func(other *Watch) bool { return other == w })
 	f.release()
 }

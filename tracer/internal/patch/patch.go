@@ -116,6 +116,9 @@ func (s *Sites) prepare(space Space, call tracee.Addr) *patch {
 // Any reports whether some site is patched.
 func (s *Sites) Any() bool { return s.applied > 0 }
 
+// HasStub reports whether the address space has been found to have trampolines, and so the code that they lead to.
+func (s *Sites) HasStub() bool { return len(s.areas) > 0 }
+
 // Undo puts the program's own code back. Each site is patched again at its next trap.
 func (s *Sites) Undo(t tracee.TID) {
 	if s.applied == 0 {

@@ -90,7 +90,8 @@ func (n *Node) undisturbed(t *Thread) bool {
 	p := t.Process
 	mayGainRival := len(n.queue) > 0 || n.Synchronizer != nil && !n.Alone()
 	return len(n.signalled)+len(n.dead)+len(n.sleepers)+len(n.due) == 0 && t.phase == inProgram && p.taker == nil && !p.continued &&
-		(n.chaos == nil || n.Alone()) && (len(p.pauses.free) == 0 || !mayGainRival)
+		(len(p.pauses.free) == 0 || !mayGainRival) &&
+		(n.chaos == nil || !mayGainRival && len(n.spinners) == 0 && !n.calls.Watching()) // chaos looks for rivals at every call
 }
 
 // grant is called as t is let run, after the clock page has been set for it.
@@ -142,12 +143,13 @@ func (f *fastPath) endGrant(t *Thread, e event) {
 	}
 }
 
-// replay does for each call that the stub has made what would have been done had it trapped.
-func (f *fastPath) replay(t *Thread) {
+// replay does for each call that the stub has made what would have been done had it trapped, and reports
+// whether there were any. The thread may be running.
+func (f *fastPath) replay(t *Thread) bool {
 	if f.holder != t {
-		return
+		return false
 	}
-	trapped := t.Call
+	trapped, before := t.Call, f.terms.Calls
 	for {
 		r, err := f.memory.Next()
 		if r == nil && err == nil {
@@ -158,6 +160,7 @@ func (f *fastPath) replay(t *Thread) {
 		}
 	}
 	t.Call = trapped
+	return f.terms.Calls != before
 }
 
 func (f *fastPath) replayCall(t *Thread, r *fastpath.Record) bool {
@@ -198,16 +201,14 @@ func (f *fastPath) abandon(t *Thread) {
 	f.enabled, f.holder = false, nil
 	for _, p := range f.node.processes {
 		if len(p.Threads) > 0 {
-			p.sites.Forbid(p.Threads[0].TID)
+			p.sites.Undo(p.Threads[0].TID)
 		}
 	}
 	f.node.Unrepeatable(t.Name() + " made calls that were not recorded, since " + fastpath.ErrOverwritten.Error() + "; use --no-fast-path")
 }
 
-// progressed reports whether the quiet thread t has been making calls after all. Under the real clocks, that does not stop its time running out.
-func (f *fastPath) progressed(t *Thread) bool {
-	return f.holder == t && f.node.computesFree() && f.memory.Progressed()
-}
+// inStub reports whether the running thread t seems to have a call in hand there.
+func (f *fastPath) inStub(t *Thread) bool { return f.holder == t && f.memory.Busy() }
 
 // mayInterrupt reports whether t can be interrupted without cutting short a call of the stub's. If not, it will soon have left the stub.
 func (f *fastPath) mayInterrupt(t *Thread) bool {

@@ -68,6 +68,8 @@ type Calls interface {
 
 	// Collect wakes the threads whose descriptors have become ready.
 	Collect()
+	// Watching reports whether Collect could wake a thread.
+	Watching() bool
 	// Pending is a descriptor that is readable when Collect has work.
 	Pending() int
 	// Flush is called before the clock of a node in an experiment moves, for what must still happen at the present time.

@@ -43,6 +43,10 @@ const (
 	samplePeriod = 100 * time.Millisecond
 )
 
+// SleepPatience is how long to wait for a call about which little is known. Most such sleeps are brief,
+// for a network file system or a device, and waiting them out keeps the run repeatable.
+const SleepPatience = 500 * time.Millisecond
+
 func (w *watchdog) released() { w.looks = 0 }
 
 // patience is how long to wait before the next look.
@@ -68,14 +72,14 @@ func (w *watchdog) called(t *Thread) {
 // watch takes one look at the quiet thread t, and reports whether to go on waiting for it.
 func (w *watchdog) watch(t *Thread) bool {
 	n := w.node
+	madeCalls := n.fast.replay(t)
 	if n.mail.aborted.Load() {
 		return false
 	}
 	n.readMail()
 	n.Recorder.Flush()
 	w.noticeSlowness()
-	if n.fast.progressed(t) {
-		t.usage.worked()
+	if madeCalls && n.computesFree() { // under the real clocks, its time may have run out all the same
 		w.released()
 		return true
 	}
@@ -114,6 +118,12 @@ func (w *watchdog) parkIfAsleep(t *Thread) func() bool {
 	c, ok := t.TID.SleepingIn()
 	if !ok || t.listener().Ready() { // one that has trapped since our patience ran out sleeps too
 		return nil
+	}
+	if n.fast.inStub(t) {
+		if time.Since(w.asleep) < SleepPatience {
+			return nil
+		}
+		return func() bool { return n.proceed(t, 0) } // the stop has it decline, and make the call itself
 	}
 	wait := n.calls.Asleep(t, &c, time.Since(w.asleep))
 	if wait == nil {

@@ -50,16 +50,13 @@ func (c call) waitOfOpaqueCall() *sched.Wait {
 
 // Asleep implements [sched.Calls].
 func (s *State) Asleep(t *sched.Thread, sleeping *tracee.Call, slept time.Duration) *sched.Wait {
-	// Most such sleeps are brief, for a network file system or a device, and
-	// waiting them out keeps the run repeatable.
-	const patience = 500 * time.Millisecond
 	c := call{s, sleeping, t}
 	if c.Nr == unix.SYS_WRITE || c.Nr == unix.SYS_WRITEV {
 		if f := c.file(c.Int(0)); f != nil && detailsOf(f).outside && f.Kind != files.Device {
 			return nil // output is backed up
 		}
 	}
-	if w := c.waitOfOpaqueCall(); w.Source != sched.Outside || slept >= patience {
+	if w := c.waitOfOpaqueCall(); w.Source != sched.Outside || slept >= sched.SleepPatience {
 		return w
 	}
 	return nil

@@ -46,15 +46,26 @@ func (s *State) Replay(t *sched.Thread, r *fastpath.Record) (outcome, bool) {
 	case unix.SYS_CLOSE:
 		c.closing(c.Int(0))
 		return passed, true
+	case unix.SYS_DUP2, unix.SYS_DUP3:
+		c.closing(c.Int(1))
+		return passed, true
+	case unix.SYS_READLINK, unix.SYS_READLINKAT:
+		if isOrdinary(string(r.Path)) {
+			return passed, true
+		}
 	case unix.SYS_FCNTL:
 		c.pollIf(r.Result == -int64(unix.EAGAIN))
 	case unix.SYS_EPOLL_CTL:
-		return passed, true
-	case unix.SYS_EPOLL_WAIT, unix.SYS_EPOLL_PWAIT, unix.SYS_POLL:
+		return passed, c.file(c.Int(2)) != nil
+	case unix.SYS_EPOLL_WAIT, unix.SYS_EPOLL_PWAIT:
 		c.foundReady()
-		if c.pollIf(r.Result == 0); r.Result > 0 && c.Nr != unix.SYS_POLL {
+		if r.Result > 0 {
 			return passed, true
 		}
+		c.t.Polled()
+	case unix.SYS_POLL, unix.SYS_PPOLL:
+		c.foundReady()
+		c.pollIf(r.Result == 0)
 	}
 	return answered, true
 }

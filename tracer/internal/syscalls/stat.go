@@ -165,10 +165,15 @@ func coarse(n uint64) uint64 {
 	return n
 }
 
+// isOrdinary picks out the paths that are absolute, and not in /proc or /dev.
+func isOrdinary(path string) bool {
+	return strings.HasPrefix(path, "/") && !strings.HasPrefix(path, "/proc/") && !strings.HasPrefix(path, "/dev/")
+}
+
 // readlink(2). The links in /proc name pipes, sockets and namespaces by inode number.
 func readingLink(bufferArg int) handler {
 	return func(c call) outcome {
-		if path := c.place(cwd, bufferArg-1).path; path != "" && path[0] == '/' && !strings.HasPrefix(path, "/proc/") && !strings.HasPrefix(path, "/dev/") {
+		if isOrdinary(c.place(cwd, bufferArg-1).path) {
 			return sched.Continue
 		}
 		return c.run(func(result int64) outcome {

@@ -187,6 +187,9 @@ func (s *State) Collect() {
 	s.files.Collect()
 }
 
+// Watching implements [sched.Calls].
+func (s *State) Watching() bool { return s.files.Watching() || s.ptys.masters != nil }
+
 // Pending implements [sched.Calls].
 func (s *State) Pending() int { return s.files.FD() }
 

@@ -177,10 +177,14 @@ LABEL(vts_stub_end)
 	test	%rsi, %rsi
 	jz	2b
 	mov	(%r14), %rdi
-	mov	16(%r14), %rdx
+	xor	%edx, %edx			// mapping it executable would trap
 	mov	24(%r14), %r10
 	mov	32(%r14), %r9
 	mov	$__NR_mmap, %eax
+	syscall
+	mov	%rax, %rdi
+	mov	16(%r14), %rdx
+	mov	$__NR_mprotect, %eax
 	syscall
 	add	$VTS_MAPPING_SIZE, %r14
 	jmp	3b
