@@ -39,6 +39,9 @@ func (q *Queues) Observe(observer func(key Key, change int)) {
 	}
 }
 
+// StopObserving undoes Observe.
+func (q *Queues) StopObserving() { q.observer = nil }
+
 // Of returns a futex's queue.
 func (q *Queues) Of(key Key) []*Waiter { return q.byKey[key] }
 

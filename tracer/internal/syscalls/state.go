@@ -167,6 +167,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 
 // Close releases what the state holds, after the node's processes have ended.
 func (s *State) Close() {
+	s.futexes.queues.StopObserving() // the stub's memory has gone with the node
 	for _, p := range s.node.Processes() {
 		for _, t := range p.Threads {
 			if w := t.Waiting(); w != nil && w.Done != nil {
