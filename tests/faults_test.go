@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -147,6 +148,15 @@ func TestGuestsCanBeKilledAtAnyMoment(t *testing.T) {
 	}
 }
 
+// shellReads reports whether a shell below pid is in a read of its standard input.
+func shellReads(pid int) bool {
+	return slices.ContainsFunc(descendants(pid), func(descendant int) bool {
+		name, _ := os.ReadFile(fmt.Sprintf("/proc/%d/comm", descendant))
+		call, _ := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", descendant))
+		return string(name) == "sh\n" && bytes.HasPrefix(call, []byte("0 0x0 "))
+	})
+}
+
 func TestSignalsReachTheCommand(t *testing.T) {
 	t.Parallel()
 	for name, script := range map[string]string{
@@ -159,6 +169,12 @@ func TestSignalsReachTheCommand(t *testing.T) {
 			cmd, out := start(t, inside(nil, "sh", "-c", `trap 'exit 5' TERM; echo ready; `+script))
 			if line, _ := out.ReadString('\n'); line != "ready\n" {
 				t.Fatalf("got %q", line)
+			}
+			// A shell misses a signal that comes just before its read, in Linux too.
+			for deadline := time.Now().Add(defaultLimit); name == "waiting" && !shellReads(cmd.Process.Pid); time.Sleep(time.Millisecond) {
+				if time.Now().After(deadline) {
+					t.Fatal("the shell never came to its read")
+				}
 			}
 			if err := cmd.Process.Signal(unix.SIGTERM); err != nil {
 				t.Fatal(err)

@@ -12,11 +12,15 @@ import (
 // bytes starts an instruction, and decodings from different bytes soon fall into step. So all are followed, and an
 // offset counts if every decoding that comes out at the end passes through it.
 func boundaries(code []byte) []int {
-	// steps gives the range of offsets at which the instruction after the one at an offset may start.
+	// steps gives the range of offsets at which the instruction after the one at an offset may start. It is empty for what cannot be one.
+	padded := slices.Concat(code, make([]byte, x86.MaxLength))
 	steps := func(at int) (first, last int) {
-		length, known := x86.Length(code[at:])
-		if !known || isVectorPrefix(code[at]) {
+		length, known := x86.Length(padded[at:])
+		switch {
+		case mayBeUnknown(padded[at:], known):
 			return at + 1, min(at+x86.MaxLength, len(code))
+		case !known || at+length > len(code):
+			return at + 1, at
 		}
 		return at + length, at + length
 	}
@@ -54,5 +58,12 @@ func boundaries(code []byte) []int {
 	return sure
 }
 
-// isVectorPrefix picks out VEX, EVEX and XOP, of whose instructions the decoder knows only some.
-func isVectorPrefix(b byte) bool { return b == 0xc4 || b == 0xc5 || b == 0x62 || b == 0x8f }
+// mayBeUnknown picks out what could be an instruction that the decoder gets wrong or lacks: one with
+// a VEX, EVEX or XOP prefix, or one that it has refused in the opcode maps to which new ones are added.
+func mayBeUnknown(code []byte, decoded bool) bool {
+	if first := code[0]; first == 0xc4 || first == 0xc5 || first == 0x62 || first == 0x8f {
+		return true
+	}
+	const prefixes = 3
+	return !decoded && slices.Contains(code[:prefixes+1], 0x0f)
+}

@@ -92,7 +92,7 @@ func condition(code []byte) (byte, bool) {
 	return 0, false
 }
 
-// movable picks out instructions that do the same anywhere, and that touch only memory which is surely there.
+// movable picks out instructions that do the same anywhere. One that faults in a trampoline is shown to the program at its own address.
 func movable(inst x86asm.Inst, code []byte) bool {
 	if _, jumps := condition(code); jumps {
 		return true
@@ -101,24 +101,15 @@ func movable(inst x86asm.Inst, code []byte) bool {
 	case x86asm.NOP:
 		return code[0] != 0xf3 // an endbr64 must stay where it is
 	case x86asm.MOV, x86asm.MOVZX, x86asm.MOVSX, x86asm.MOVSXD, x86asm.LEA, x86asm.XOR, x86asm.AND, x86asm.OR,
-		x86asm.ADD, x86asm.SUB, x86asm.CMP, x86asm.TEST, x86asm.CDQE:
+		x86asm.ADD, x86asm.SUB, x86asm.CMP, x86asm.TEST, x86asm.CDQE, x86asm.SHL, x86asm.SHR, x86asm.SAR, x86asm.NEG, x86asm.NOT,
+		x86asm.MOVAPS, x86asm.MOVUPS, x86asm.PXOR, x86asm.CMOVE, x86asm.CMOVNE, x86asm.CMOVA, x86asm.CMOVAE, x86asm.CMOVB, x86asm.CMOVBE:
 	default:
 		return false
 	}
-	for _, arg := range inst.Args {
-		switch arg := arg.(type) {
-		case x86asm.Reg:
-			if arg > x86asm.R15 {
-				return false
-			}
-		case x86asm.Mem:
-			local := arg.Base == x86asm.RSP || arg.Base == x86asm.RBP || arg.Base == x86asm.RIP || arg.Base == 0 && arg.Segment == x86asm.FS
-			if inst.AddrSize != 64 || inst.Op != x86asm.LEA && (!local || arg.Index != 0) {
-				return false
-			}
-		}
-	}
-	return true
+	return inst.AddrSize == 64 && !slices.ContainsFunc(inst.Args[:], func(arg x86asm.Arg) bool {
+		register, _ := arg.(x86asm.Reg)
+		return register >= x86asm.ES // the segment and control registers come last
+	})
 }
 
 // An assembler makes code for an address.
