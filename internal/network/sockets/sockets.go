@@ -45,6 +45,22 @@ type Socket interface {
 	Watch(changed func(events int16))
 }
 
+// A Forecaster is a datagram socket that can tell what its next calls will do, provided that
+// they come before the stack's next event. Asking leaves no trace in it.
+type Forecaster interface {
+	// Room says which datagrams Send is sure to take.
+	Room() Room
+	// Peek copies the datagram that Receive is sure to give. It reports false if there is none, or it does not fit.
+	Peek(into []byte) (size int, from netip.AddrPort, ok bool)
+}
+
+// Room is for datagrams of up to Largest bytes, whose envelope has Peer and nothing else. Each takes
+// its size and Overhead from Bytes, and Send takes another for as long as anything is left.
+type Room struct {
+	Peer                     netip.AddrPort
+	Largest, Bytes, Overhead int
+}
+
 // A Payload is data that is read only as far as there is room for it.
 type Payload interface {
 	io.Reader

@@ -28,15 +28,22 @@ type datagrams struct {
 	// arrived is the count of received datagrams at the last check. listed says that the socket is in Host.unread.
 	arrived uint64
 	listed  bool
+	// proven is the latest sending that worked, if nothing has been set since.
+	proven sending
+	isUDP  bool
+	peeked tcpip.SliceWriter
 }
+
+// overhead is roughly what Linux counts for a packet beyond its data.
+const overhead = 832
 
 type departure struct {
 	at   time.Duration
 	cost int
 }
 
-func (h *Host) newDatagrams(family int, endpoint tcpip.Endpoint, queue *waiter.Queue) *datagrams {
-	d := &datagrams{socket: socket{host: h, family: family, pmtuDiscovery: unix.IP_PMTUDISC_WANT}}
+func (h *Host) newDatagrams(family int, isUDP bool, endpoint tcpip.Endpoint, queue *waiter.Queue) *datagrams {
+	d := &datagrams{socket: socket{host: h, family: family, pmtuDiscovery: unix.IP_PMTUDISC_WANT}, isUDP: isUDP}
 	d.events, d.room.Fire = d.Events, func() { d.notify(output) }
 	d.attach(endpoint, queue)
 	queue.EventRegister(new(waiter.NewFunctionEntry(waiter.EventIn, func(waiter.EventMask) {
@@ -64,10 +71,13 @@ func (*datagrams) Accept() (sockets.Socket, netip.AddrPort, unix.Errno) {
 	return nil, netip.AddrPort{}, unix.EOPNOTSUPP
 }
 
-func (d *datagrams) Shutdown(how int) unix.Errno { return d.shutdown(how) }
+func (d *datagrams) Shutdown(how int) unix.Errno {
+	d.proven = sending{}
+	return d.shutdown(how)
+}
 
 func (d *datagrams) Connect(peer netip.AddrPort) unix.Errno {
-	if !peer.IsValid() {
+	if d.proven = (sending{}); !peer.IsValid() {
 		return d.done(d.endpoint.Disconnect())
 	}
 	full, errno := d.routeTo(peer)
@@ -121,7 +131,6 @@ func (d *datagrams) Events() (events int16) {
 }
 
 func (d *datagrams) Send(data sockets.Payload, envelope sockets.Envelope) (int, unix.Errno) {
-	const overhead = 832 // roughly what Linux counts for a packet beyond its data
 	if errno := d.takeError(); errno != 0 {
 		return 0, errno
 	}
@@ -147,6 +156,9 @@ func (d *datagrams) Send(data sockets.Payload, envelope sockets.Envelope) (int, 
 	nic, cost := &d.host.nic, data.Len()+overhead
 	nic.drained, nic.onTxComplete = 0, func() { d.release(cost) }
 	n, err := d.endpoint.Write(data, options)
+	if err == nil && nic.drained > 0 && len(envelope.Control) == 0 {
+		d.proven.include(envelope.Peer, int(n))
+	}
 	if nic.onTxComplete = nil; nic.drained > d.host.now() {
 		if d.used += cost; nic.drained != fabric.Never {
 			d.unsent = append(d.unsent, departure{nic.drained, cost})
@@ -178,6 +190,7 @@ func (d *datagrams) Queued() (in, out int) { return d.readable(), d.backlog() }
 func (d *datagrams) Option(level, name int) ([]byte, unix.Errno) { return d.option(level, name) }
 
 func (d *datagrams) SetOption(level, name int, value []byte) unix.Errno {
+	d.proven = sending{}
 	return d.setOption(level, name, value)
 }
 

@@ -50,7 +50,7 @@ func (h *Host) Open(family, kind, protocol int) sockets.Socket {
 	if err != nil {
 		return nil
 	}
-	return h.newDatagrams(family, endpoint, queue)
+	return h.newDatagrams(family, kind == unix.SOCK_DGRAM && protocol == unix.IPPROTO_UDP, endpoint, queue)
 }
 
 func networkOf(family int) tcpip.NetworkProtocolNumber {

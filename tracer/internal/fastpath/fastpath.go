@@ -80,6 +80,11 @@ func Handles(nr int32) bool {
 	return false
 }
 
+// Prepares reports whether the stub, which leaves the call to trap, copies its arguments first. That list is there too.
+func Prepares(nr int32) bool {
+	return nr == unix.SYS_NANOSLEEP || nr == unix.SYS_CLOCK_NANOSLEEP || nr == unix.SYS_SELECT || nr == unix.SYS_PSELECT6
+}
+
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // PathHash is how the stub tells one path from another. It is 0 only for the empty one.

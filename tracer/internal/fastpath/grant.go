@@ -65,6 +65,7 @@ func (p Permits) If(condition bool) Permits {
 func (m *Memory) Give(g *Grant) {
 	s := m.shared
 	s.head, m.drained, s.handover.pending, s.frame.report = 0, 0, 0, 0
+	s.arguments.length = 0
 	s.grant = C.struct_vts_grant{
 		calls: C.int64_t(g.Calls), until: C.int64_t(g.Until), call_cost: C.int64_t(g.CallCost), read_cost: C.int64_t(g.ReadCost),
 		free_bytes: C.int64_t(g.FreeBytes), owed_bytes: C.int64_t(g.OwedBytes), polls: C.int64_t(g.Polls), polls_in_a_row: C.int64_t(g.PollsInARow),

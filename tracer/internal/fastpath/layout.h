@@ -32,7 +32,11 @@ enum {
 	VTS_CHUNK = 64 << 10,    // the most that one checksum of written data covers
 	VTS_SHOWN = 32,          // bytes of a read that go in a trace
 	VTS_RING_SIZE = 192 << 10,
+	VTS_ARGUMENTS_MAX = 1024,
+	VTS_DATAGRAM_MAX = 16 << 10, // that the stub receives
 };
+
+#define VTS_ADDRESS_LIMIT ((1ul << 47) - 4096) // tracee.AddressLimit
 
 // The start of the clock page, as package vdso lays it out.
 struct vts_clock {
@@ -58,6 +62,8 @@ enum {
 	VTS_WATCHES_HOST = 1 << 6,    // changes to the host's files are noted by path
 	VTS_VIRTUAL_SOCKETS = 1 << 7, // a socket may be a placeholder
 	VTS_COPIED = 1 << 8,          // inodes.Table.Copied
+	VTS_HAS_ROOM = 1 << 9,        // forecast.room holds
+	VTS_HAS_DATAGRAM = 1 << 10,   // forecast.next holds
 };
 
 // A grant lets the running thread make calls for as long as none of them could lead to a decision of the scheduler's.
@@ -79,6 +85,39 @@ struct vts_grant {
 // A handover is the result of a call that the stub has made and cannot finish. The thread is on its way to trap.
 struct vts_handover {
 	int64_t pending, result;
+};
+
+// A copy of the guest's memory, for the call that the stub has just declined.
+struct vts_arguments {
+	uint64_t at, length;
+	uint8_t data[VTS_ARGUMENTS_MAX];
+};
+
+// A struct sockaddr, or with a length of 0, none.
+struct vts_address {
+	uint32_t length;
+	uint8_t bytes[28];
+};
+
+// A sockets.Room.
+struct vts_room {
+	int64_t fd, bytes, overhead;
+	uint64_t largest;
+	struct vts_address peer;
+};
+
+struct vts_datagram {
+	int64_t fd;
+	uint64_t size;
+	struct vts_address sender;
+	uint8_t data[VTS_DATAGRAM_MAX];
+};
+
+// What emulated UDP sockets will do with the calls that are handled before a time.
+struct vts_forecast {
+	int64_t until;
+	struct vts_room room;
+	struct vts_datagram next;
 };
 
 enum { VTS_UNKNOWN, VTS_OPAQUE, VTS_FILE, VTS_FOLDER, VTS_NULL, VTS_PIPE, VTS_SOCKET, VTS_EVENT, VTS_EPOLL };
@@ -184,6 +223,8 @@ struct vts_shared {
 	struct vts_grant grant;
 	struct vts_handover handover;
 	uint64_t head; // the end of the last complete record
+	struct vts_arguments arguments;
+	struct vts_forecast forecast;
 	uint32_t futex_waiters[VTS_FUTEX_BUCKETS];
 	_Alignas(8) uint8_t ring[VTS_RING_SIZE];
 	_Alignas(8) uint8_t scratch[2 * VTS_CHUNK];

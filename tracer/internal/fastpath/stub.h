@@ -136,5 +136,8 @@ STUB bool vts_epoll_ctl(struct call *c);
 STUB bool vts_epoll_wait(struct call *c);
 STUB bool vts_poll(struct call *c);
 STUB bool vts_futex(struct call *c);
+STUB bool vts_send_datagram(struct call *c);
+STUB bool vts_receive_datagram(struct call *c);
+STUB bool vts_carry_arguments(struct call *c);
 
 #endif

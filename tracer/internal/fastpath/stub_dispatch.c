@@ -3,9 +3,13 @@
 // The list of calls is also in fastpath.go.
 INLINE bool handle(struct call *c) {
 	switch (c->nr) {
-	case __NR_read: case __NR_pread64: case __NR_readv: case __NR_recvfrom: case __NR_recvmsg:
+	case __NR_read: case __NR_recvfrom:
+		return vts_receive_datagram(c) || vts_read(c);
+	case __NR_pread64: case __NR_readv: case __NR_recvmsg:
 		return vts_read(c);
-	case __NR_write: case __NR_pwrite64: case __NR_writev: case __NR_sendto: case __NR_sendmsg:
+	case __NR_write: case __NR_sendto:
+		return vts_send_datagram(c) || vts_write(c);
+	case __NR_pwrite64: case __NR_writev: case __NR_sendmsg:
 		return vts_write(c);
 	case __NR_stat: case __NR_lstat: case __NR_fstat: case __NR_newfstatat: case __NR_statx:
 		return vts_stat(c);
@@ -35,6 +39,8 @@ INLINE bool handle(struct call *c) {
 		return vts_poll(c);
 	case __NR_futex:
 		return vts_futex(c);
+	case __NR_nanosleep: case __NR_clock_nanosleep: case __NR_select: case __NR_pselect6:
+		return vts_carry_arguments(c);
 	case __NR_getpid:
 		return vts_affords(c, 0, false) && vts_commit(c, GRANT->pid);
 	}

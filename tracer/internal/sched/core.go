@@ -81,7 +81,8 @@ func (c *Core) matchGuests() {
 func (c *Core) receive(l seccomp.Listener, deadline time.Duration) *seccomp.Notification {
 	c.matchGuests()
 	c.notifier.notifyBy(deadline)
-	note, woken := c.notifier.receive(l)
+	// Amid quick traps the next is near, and if not, the alarm is.
+	note, woken := c.notifier.receive(l, c.reuses > 0 && deadline-c.now <= firstLook)
 	if note == nil && !woken && l.Unused() {
 		c.doze(max(deadline-c.readClock(), 0), -1, 0) // its last process is on its way out, and the listener no longer waits
 	}

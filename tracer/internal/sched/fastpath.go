@@ -42,7 +42,7 @@ func (t *Thread) TakeHandover() (result int64, made bool) {
 // trapped is told of each trapped call, and patches the sites that make many.
 func (f *fastPath) trapped(t *Thread) {
 	call, sites := t.callEnd-tracee.SyscallSize, t.Process.sites
-	if !f.enabled || !fastpath.Handles(t.Call.Nr) || !sites.Trapped(call) || !f.install() {
+	if !f.enabled || !fastpath.Handles(t.Call.Nr) && !fastpath.Prepares(t.Call.Nr) || !sites.Trapped(call) || !f.install() {
 		return
 	}
 	sites.Apply(patch.Space{
@@ -138,8 +138,9 @@ func (f *fastPath) endGrant(t *Thread, e event) {
 		return
 	}
 	f.revoke()
-	if e == trapped {
+	if at, data := f.memory.TakeArguments(); e == trapped {
 		t.handover.result, t.handover.pending = f.memory.TakeHandover()
+		f.node.Arguments.Set(at, data)
 	}
 }
 

@@ -108,6 +108,8 @@ type Node struct {
 	Instructions uint64
 	// Dilations is the history of the factor, under the cputime and dilated clocks.
 	Dilations []dilation.Dilation
+	// Arguments is guest memory that is at hand for the call that has just trapped. It is empty once the handler has returned.
+	Arguments tracee.Snapshot
 
 	processTable
 	runQueue

@@ -100,12 +100,12 @@ func (b *notifier) wasNotified() bool {
 func (b *notifier) endWait() { atomic.StoreInt32((*int32)(&b.shared.waiting), 0) }
 
 // receive waits for a trapped call, whose description is good until the next wait. It returns nil if it is woken first, or the listener fails.
-func (b *notifier) receive(l seccomp.Listener) (note *seccomp.Notification, woken bool) {
+func (b *notifier) receive(l seccomp.Listener, brief bool) (note *seccomp.Notification, woken bool) {
 	note = (*seccomp.Notification)(unsafe.Pointer(&b.shared.notification))
 	*note = seccomp.Notification{}
 	errno := unix.EINTR
 	if b.beginWait() {
-		errno = l.Await(note)
+		errno = l.Await(note, brief)
 	}
 	if b.endWait(); errno != 0 {
 		b.wasNotified()

@@ -74,7 +74,7 @@ func TestNoWakeUpIsLost(t *testing.T) {
 		for !waker.seen() {
 			if round%4 < 2 {
 				c.notifier.notifyBy(deadline)
-				c.notifier.receive(l)
+				c.notifier.receive(l, false)
 			} else {
 				c.doze(patience, -1, 0)
 			}
@@ -94,7 +94,7 @@ func TestAnEarlierDeadlineMovesTheAlarm(t *testing.T) {
 		c.notifier.notifyBy(began + far)
 		for deadline := realtime.Now() + patience; realtime.Now() < deadline; {
 			c.notifier.notifyBy(deadline)
-			c.notifier.receive(l)
+			c.notifier.receive(l, patience > 0)
 		}
 	}
 	if took := realtime.Now() - began; took >= far {

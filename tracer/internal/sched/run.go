@@ -171,6 +171,7 @@ func (n *Node) onCall(t *Thread) bool {
 	n.fast.trapped(t)
 	if n.preempts(t) && !t.handover.pending {
 		t.phase = preempted
+		n.Arguments.Drop()
 		return false
 	}
 	return n.decide(t)
@@ -180,6 +181,7 @@ func (n *Node) decide(t *Thread) bool {
 	n.beginCall(t)
 	outcome := n.calls.Handle(t)
 	t.handover.pending = false
+	n.Arguments.Drop()
 	n.endCall(t)
 	return n.conclude(t, outcome)
 }

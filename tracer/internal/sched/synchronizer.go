@@ -19,6 +19,15 @@ type Synchronizer interface {
 	AwaitIO(ended func() bool) (ok bool)
 }
 
+// NextNetworkEvent returns the monotonic time before which nothing will happen in the node's network stack but by its own calls.
+func (n *Node) NextNetworkEvent() clock.Time {
+	now := n.Clock.Monotonic.Now()
+	if s, ok := n.Synchronizer.(interface{ QuietUntil() time.Duration }); ok {
+		return now.Add(s.QuietUntil() - n.Clock.Elapsed())
+	}
+	return now
+}
+
 // runEnded is the panic that unwinds a node whose experiment has ended.
 type runEnded struct{}
 

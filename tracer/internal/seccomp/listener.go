@@ -72,8 +72,14 @@ func (l Listener) Unused() bool {
 
 // Await waits for a notification, and takes it. It fails with EINVAL unless n is all zeros, also when a signal's handler has
 // restarted it; older kernels fail with EINTR instead. ENOENT says that a notification was withdrawn, or that the listener is unused.
-func (l Listener) Await(n *Notification) unix.Errno {
-	_, _, errno := syscall.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_RECV, uintptr(unsafe.Pointer(n)))
+//
+// A brief wait is hidden from the Go runtime, which saves its bookkeeping and keeps its monitor asleep, but holds up a garbage collection.
+func (l Listener) Await(n *Notification, brief bool) (errno unix.Errno) {
+	if brief {
+		_, _, errno = syscall.RawSyscall6(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_RECV, uintptr(unsafe.Pointer(n)), 0, 0, 0)
+	} else {
+		_, _, errno = syscall.Syscall(unix.SYS_IOCTL, uintptr(l), unix.SECCOMP_IOCTL_NOTIF_RECV, uintptr(unsafe.Pointer(n)))
+	}
 	return errno
 }
 

@@ -73,7 +73,7 @@ func (c call) name() string { return seccomp.Name(c.Nr) }
 func (c call) thread(id int) *sched.Thread { return c.node.ThreadIn(c.t.Process.Namespace, id) }
 
 func load[T any](c call, at tracee.Addr) (value T, ok bool) {
-	ok = tracee.LoadFrom(&c.arguments, c.t.TID, at, unsafe.Slice(&value, 1))
+	ok = tracee.LoadFrom(&c.node.Arguments, c.t.TID, at, unsafe.Slice(&value, 1))
 	return value, ok
 }
 

@@ -50,6 +50,9 @@ func (c call) copyOf(f *files.File, fd int) (ours int, ok bool) {
 		d.drop(d.copies[0].file)
 	}
 	d.copies, f.Released = append(d.copies, diskCopy{f, ours}), func() { d.drop(f) }
+	if c.redescribe(fd); f.Shared() { // the stub must leave its closing to us
+		c.stub.tables.invalidate()
+	}
 	return ours, true
 }
 

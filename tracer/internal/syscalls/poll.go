@@ -201,7 +201,6 @@ func (c call) newPoll(deadline sched.Deadline) (*polling, unix.Errno) {
 // select(2)
 func (c call) selectFiles() outcome {
 	c.snapshotSelect()
-	defer c.arguments.Drop()
 	var deadline sched.Deadline
 	if c.Addr(4) != 0 {
 		tv, ok := load[unix.Timeval](c, c.Addr(4))
@@ -225,7 +224,6 @@ func (c call) selectFiles() outcome {
 // pselect6(2)
 func (c call) pselect() outcome {
 	c.snapshotSelect()
-	defer c.arguments.Drop()
 	mask, ok := load[tracee.Span](c, c.Addr(5))
 	if !ok && c.Addr(5) != 0 {
 		return fault
@@ -248,7 +246,7 @@ func (c call) pselect() outcome {
 // snapshotSelect reads the three sets and the timeout at once.
 func (c call) snapshotSelect() {
 	size := (uint64(uint32(c.Args[0])) + 63) / 64 * 8
-	c.arguments.Take(c.t.TID, tracee.Span{Addr: c.Addr(1), Len: size}, tracee.Span{Addr: c.Addr(2), Len: size}, tracee.Span{Addr: c.Addr(3), Len: size},
+	c.node.Arguments.Take(c.t.TID, tracee.Span{Addr: c.Addr(1), Len: size}, tracee.Span{Addr: c.Addr(2), Len: size}, tracee.Span{Addr: c.Addr(3), Len: size},
 		tracee.Span{Addr: c.Addr(4), Len: uint64(unsafe.Sizeof(unix.Timespec{}))})
 }
 
@@ -274,7 +272,7 @@ func (c call) newSelect(deadline sched.Deadline) (*polling, unix.Errno) {
 	all := make([]uint64, 3*words)
 	sets := [3][]uint64{all[:words], all[words : 2*words], all[2*words:]}
 	for i, at := range addresses {
-		if at != 0 && !tracee.LoadFrom(&c.arguments, c.t.TID, at, sets[i]) {
+		if at != 0 && !tracee.LoadFrom(&c.node.Arguments, c.t.TID, at, sets[i]) {
 			return nil, unix.EFAULT
 		}
 	}

@@ -25,8 +25,14 @@ func (s *State) Replay(t *sched.Thread, r *fastpath.Record) (outcome, bool) {
 	passed, answered := sched.Continued(r.Result), sched.Return(r.Result)
 	switch c.Nr {
 	case unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_RECVFROM, unix.SYS_RECVMSG:
+		if socket := c.foretold(c.forecast.receiver, unix.SYS_READ, unix.SYS_RECVFROM); socket != nil {
+			return answered, c.receiveDatagram(socket)
+		}
 		return passed, c.read()
 	case unix.SYS_WRITE, unix.SYS_PWRITE64, unix.SYS_WRITEV, unix.SYS_SENDTO, unix.SYS_SENDMSG:
+		if socket := c.foretold(c.forecast.sender, unix.SYS_WRITE, unix.SYS_SENDTO); socket != nil {
+			return answered, c.sendDatagram(socket)
+		}
 		return c.write()
 	case unix.SYS_STAT, unix.SYS_LSTAT, unix.SYS_FSTAT, unix.SYS_NEWFSTATAT, unix.SYS_STATX:
 		return c.examine(), r.HasStatus

@@ -68,8 +68,6 @@ type State struct {
 	clock  *clock.Clock
 	random *rand.ChaCha8
 	buffer []byte // scratch space of one call
-	// arguments is empty, except while a handler unpacks those of its call.
-	arguments tracee.Snapshot
 
 	files         *files.Set
 	inodes        *inodes.Table
@@ -87,6 +85,7 @@ type State struct {
 	ptys          ptys
 	cleanup       cleanup
 	stub          stub
+	forecast      forecast
 	cookies       numbering     // inotify's
 	hostChanges   hostChanges   // nil unless they are listed
 	sharedMemory  []os.DirEntry // the host's /dev/shm at the start
@@ -111,6 +110,8 @@ type thread struct {
 	// lastPath is the hash of the path in its latest stat.
 	lastPath uint64
 	sleep    *sleep // nil until its first
+	// sends and receives are its habits with virtual sockets.
+	sends, receives habit
 }
 
 // process is the part of the State that belongs to one process.

@@ -48,6 +48,7 @@ func (s *State) Permit(t *sched.Thread, g *fastpath.Grant) bool {
 		fastpath.Polls.If(!config.Interfaces && config.Stack == nil && s.ptys.masters == nil && !self.files.HasSignalfds()) |
 		fastpath.Names.If(!s.stub.rerooted) | fastpath.WatchesHost.If(s.watchesHost()) |
 		fastpath.VirtualSockets.If(config.Stack != nil || config.Interfaces) | fastpath.Copied.If(s.inodes.Copied)
+	g.Permits |= s.foretell(t, g)
 	return true
 }
 

@@ -120,7 +120,7 @@ func (s *State) describeForStub(f *files.File) fastpath.Descriptor {
 func (s *State) describeDiskFile(f *files.File) fastpath.Descriptor {
 	d, sole := detailsOf(f), !f.Shared()
 	watched := s.watchesHost() && s.inodes.Origin(f.ID.Device) == inodes.Host && !d.inherited
-	described := fastpath.Descriptor{Kind: fastpath.Opaque, Uses: fastpath.Closes | fastpath.Member | fastpath.Locks.If(!watched), ID: f.ID, Checked: d.checked}
+	described := fastpath.Descriptor{Kind: fastpath.Opaque, Uses: fastpath.Closes.If(s.disks.find(f) < 0) | fastpath.Member | fastpath.Locks.If(!watched), ID: f.ID, Checked: d.checked}
 	switch {
 	case s.config.Disk != nil:
 	case f.Is(unix.S_IFREG):

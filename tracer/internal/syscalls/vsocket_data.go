@@ -44,6 +44,7 @@ func (x *transfer) readVirtual() outcome {
 	if o, ok := x.unpackVirtual(false); !ok {
 		return o
 	}
+	x.noteHabit()
 	return x.persist(x.take)
 }
 
@@ -150,6 +151,7 @@ func (x *transfer) writeVirtual() outcome {
 	if o, ok := x.unpackVirtual(true); !ok {
 		return o
 	}
+	x.noteHabit()
 	return x.persist(x.put)
 }
 

@@ -63,30 +63,36 @@ func (t TID) WriteBatch(b *Batch) bool {
 // A Snapshot is a short stretch of guest memory. It saves system calls where a call's arguments lie close together, as they do on a stack.
 type Snapshot struct {
 	at     Addr
-	length int
-	data   [1024]byte
+	data   []byte
+	buffer [1024]byte
 }
 
-// Take reads the stretch that covers the spans, if it is short enough. Those at a null address do not count.
+// Take reads the stretch that covers the spans, if that is short enough and the snapshot is empty. Spans at a null address do not count.
 func (s *Snapshot) Take(t TID, spans ...Span) {
+	if len(s.data) > 0 {
+		return
+	}
 	from, to := Addr(AddressLimit), Addr(0)
 	for _, span := range spans {
-		if span.Addr != 0 && span.Addr < AddressLimit && span.Len > 0 && span.Len <= uint64(len(s.data)) {
+		if span.Addr != 0 && span.Addr < AddressLimit && span.Len > 0 && span.Len <= uint64(len(s.buffer)) {
 			from, to = min(from, span.Addr), max(to, span.Addr+Addr(span.Len))
 		}
 	}
-	if s.Drop(); from < to && to-from <= Addr(len(s.data)) {
-		s.at, s.length = from, t.Read(from, s.data[:to-from])
+	if from < to && to-from <= Addr(len(s.buffer)) {
+		s.Set(from, s.buffer[:t.Read(from, s.buffer[:to-from])])
 	}
 }
 
+// Set makes a snapshot of a copy that someone else has made.
+func (s *Snapshot) Set(at Addr, data []byte) { s.at, s.data = at, data }
+
 // Drop empties the snapshot. That must be done before the memory can change.
-func (s *Snapshot) Drop() { s.length = 0 }
+func (s *Snapshot) Drop() { s.data = s.data[:0] }
 
 // LoadFrom is LoadAll, from the snapshot if that has the whole array.
 func LoadFrom[T any](s *Snapshot, t TID, at Addr, values []T) bool {
 	raw := bytesOf(values)
-	if offset := at - s.at; offset < Addr(s.length) && len(raw) <= s.length-int(offset) {
+	if offset := at - s.at; offset < Addr(len(s.data)) && len(raw) <= len(s.data)-int(offset) {
 		copy(raw, s.data[offset:])
 		return true
 	}
