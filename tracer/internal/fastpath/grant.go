@@ -46,7 +46,7 @@ const (
 	Stamps         Permits = C.VTS_STAMPS
 	Sockets        Permits = C.VTS_SOCKETS
 	Polls          Permits = C.VTS_POLLS
-	Names          Permits = C.VTS_NAMES
+	Inputs         Permits = C.VTS_INPUTS
 	Results        Permits = C.VTS_RESULTS
 	WatchesHost    Permits = C.VTS_WATCHES_HOST
 	VirtualSockets Permits = C.VTS_VIRTUAL_SOCKETS

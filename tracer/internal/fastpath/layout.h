@@ -57,7 +57,7 @@ enum {
 	VTS_STAMPS = 1 << 1,  // the clock page has the time, so files can be given it
 	VTS_SOCKETS = 1 << 2, // use sockets
 	VTS_POLLS = 1 << 3,   // Linux alone knows what is ready
-	VTS_NAMES = 1 << 4,   // /proc gives the guest the same paths as the supervisor
+	VTS_INPUTS = 1 << 4,  // checksum and name a file at its first read, and list a folder
 	VTS_RESULTS = 1 << 5, // a trace wants what was read
 	VTS_WATCHES_HOST = 1 << 6,    // changes to the host's files are noted by path
 	VTS_VIRTUAL_SOCKETS = 1 << 7, // a socket may be a placeholder

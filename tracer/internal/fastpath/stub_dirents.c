@@ -112,7 +112,7 @@ STUB bool vts_getdents(struct call *c) {
 	struct vts_descriptor *known = descriptor(c->args[0]);
 	struct vts_inode *entry;
 	struct stat st;
-	if (!known || !vts_affords(c, 0, false)) return false;
+	if (!known || !permits(VTS_INPUTS) || !vts_affords(c, 0, false)) return false;
 	struct vts_descriptor d = *known;
 	bool adopts = d.kind == VTS_UNKNOWN;
 	if ((adopts && !vts_adopt(c, c->args[0], &d, &st)) || d.kind != VTS_FOLDER) return false;

@@ -69,7 +69,7 @@ LOCAL bool read_file(struct call *c, struct vts_descriptor *known) {
 	// Table.Read
 	bool stamps = first && entry && entry->virtual_stamps && entry->times[0] <= entry->times[2];
 	if (!vts_affords(c, charge_for(c, d.size), false) || (stamps && !permits(VTS_STAMPS))) return false;
-	if (first && !(entry && entry->state & VTS_EMPTIED) && !(permits(VTS_NAMES) && add_content(c, d.size) && add_name(c))) return false;
+	if (first && !(entry && entry->state & VTS_EMPTIED) && !(permits(VTS_INPUTS) && add_content(c, d.size) && add_name(c))) return false;
 	if (first && is_watched(d.id.device) && !c->record->path_length) return false;
 
 	long result = as_it_is(c);

@@ -48,16 +48,16 @@ func (u *usage) blocked() {
 	u.silent.set, u.busy.set, u.forced, u.suspect = false, false, false, nil
 }
 
-// A hold is the CPU time that a thread has used, in each stretch, while the clock has not kept up and that mattered to someone.
-type hold struct {
+// A stall is the CPU time that a thread has used, in each stretch, while the clock has not kept up and that mattered to someone.
+type stall struct {
 	silent, busy time.Duration
 	reads        int64 // of the clock, in the first
 }
 
-func (h hold) used() time.Duration { return max(h.silent, h.busy) }
+func (h stall) used() time.Duration { return max(h.silent, h.busy) }
 
 // holding measures the running thread. It returns the zero value until that is worth looking into.
-func (t *Thread) holding(stat tracee.Stat) (h hold) {
+func (t *Thread) holding(stat tracee.Stat) (h stall) {
 	const readsOfALoop = 3
 	n := t.Node
 	now := mark{set: true, virtual: t.CPU.Now().Add(n.page.Used()), reads: t.usage.reads + n.page.Reads()}
@@ -80,7 +80,7 @@ func (t *Thread) holding(stat tracee.Stat) (h hold) {
 	return h
 }
 
-// A suspect is what has been seen of a thread that holds up the clock. Times are those of hold.used.
+// A suspect is what has been seen of a thread that holds up the clock. Times are those of stall.used.
 type suspect struct {
 	study                spin.Study
 	studiedAt, nextStudy time.Duration
@@ -118,7 +118,7 @@ func (s *suspect) learn(study spin.Study, used time.Duration) bool {
 }
 
 // repeatsCode reports, at the end of a window, whether the thread has spent it in code that it had run before.
-func (s *suspect) repeatsCode(h hold) bool {
+func (s *suspect) repeatsCode(h stall) bool {
 	const readsPerSecond, noveltyOneIn = 100, 10
 	length := busyWindow
 	if h.silent >= h.busy/2 {
@@ -135,7 +135,7 @@ func (s *suspect) repeatsCode(h hold) bool {
 }
 
 // seemsToWait looks into a thread that has been interrupted. It may meet a stop that is still to be dealt with.
-func (e *eventsMode) seemsToWait(t *Thread, h hold) bool {
+func (e *eventsMode) seemsToWait(t *Thread, h stall) bool {
 	const steps = 5000
 	s := t.suspect()
 	if regs, ok := t.TID.Regs(); ok {

@@ -142,17 +142,22 @@ func (c call) enqueue(s *sleeper, exposed bool, deadline sched.Deadline) *sched.
 	}
 }
 
-// futexWait takes a deadline on line, or a relative one if that is nil.
-func (c call) futexWait(key futex.Key, line *clock.Timeline, bits uint32) outcome {
+// futexDeadline reads a deadline on line, or a relative one if that is nil.
+func (c call) futexDeadline(line *clock.Timeline) (sched.Deadline, unix.Errno) {
 	deadline, errno := c.deadline(c.Addr(3), line)
+	if errno == 0 && line == &c.clock.Monotonic {
+		deadline = c.withoutOffset(deadline, unix.CLOCK_MONOTONIC)
+	}
+	return deadline, errno
+}
+
+func (c call) futexWait(key futex.Key, line *clock.Timeline, bits uint32) outcome {
+	deadline, errno := c.futexDeadline(line)
 	if errno != 0 {
 		return sched.Fail(errno)
 	}
 	if bits == 0 {
 		return invalid
-	}
-	if line == &c.clock.Monotonic {
-		deadline = c.withoutOffset(deadline, unix.CLOCK_MONOTONIC)
 	}
 	word, expected, exposed := c.Addr(0), uint32(c.Args[2]), c.Int(1)&futexPrivate == 0
 	var begin func() outcome

@@ -43,12 +43,9 @@ func (c call) futexTrylock(key futex.Key, waiting *sleeper) (o outcome, decided 
 }
 
 func (c call) futexLock(key futex.Key, line *clock.Timeline) outcome {
-	deadline, errno := c.deadline(c.Addr(3), line)
+	deadline, errno := c.futexDeadline(line)
 	if errno != 0 {
 		return sched.Fail(errno)
-	}
-	if line == &c.clock.Monotonic {
-		deadline = c.withoutOffset(deadline, unix.CLOCK_MONOTONIC)
 	}
 	if o, decided := c.futexTrylock(key, nil); decided {
 		return o

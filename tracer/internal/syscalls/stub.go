@@ -20,8 +20,9 @@ type stub struct {
 	devices int
 	// mounts is those that statx has lately given.
 	mounts []fastpath.Mount
-	// rerooted says that some guest has used chroot, and may know files by other paths than we do.
-	rerooted bool
+	// observed says that a guest would notice if the stub read or listed a file in our place: through inotify, or
+	// since it has used chroot and knows files by other paths than we do.
+	observed bool
 }
 
 // ShareWithStub implements [sched.Calls].
@@ -46,7 +47,7 @@ func (s *State) Permit(t *sched.Thread, g *fastpath.Grant) bool {
 	g.Permits |= fastpath.Files.If(config.Disk == nil) |
 		fastpath.Sockets.If(!config.Interfaces && !s.network.timestamps && !s.network.lowWaterMarks) |
 		fastpath.Polls.If(!config.Interfaces && config.Stack == nil && s.ptys.masters == nil && !self.files.HasSignalfds()) |
-		fastpath.Names.If(!s.stub.rerooted) | fastpath.WatchesHost.If(s.watchesHost()) |
+		fastpath.Inputs.If(!s.stub.observed) | fastpath.WatchesHost.If(s.watchesHost()) |
 		fastpath.VirtualSockets.If(config.Stack != nil || config.Interfaces) | fastpath.Copied.If(s.inodes.Copied)
 	g.Permits |= s.foretell(t, g)
 	return true
@@ -111,9 +112,9 @@ func (b *stub) setMounts(mounts []fastpath.Mount) {
 	}
 }
 
-// chroot(2)
-func (c call) chroot() outcome {
-	c.stub.rerooted = true
+// chroot(2), and inotify_add_watch(2) for reads
+func (c call) observeReads() outcome {
+	c.stub.observed = true
 	return sched.Continue
 }
 

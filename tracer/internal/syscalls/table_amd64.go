@@ -185,7 +185,8 @@ var table = []row{
 
 	{unix.SYS_UNSHARE, "d", observed, call.unshare, always},
 	{unix.SYS_SETNS, "dd", observed, call.setns, always},
-	{unix.SYS_CHROOT, "s", observed, call.chroot, always},
+	{unix.SYS_CHROOT, "s", observed, call.observeReads, always},
+	{unix.SYS_INOTIFY_ADD_WATCH, "ds", observed, call.observeReads, withFlag("to hear of reads", 2, unix.IN_ACCESS, unix.IN_OPEN, unix.IN_CLOSE_NOWRITE)},
 	{unix.SYS_CLONE3, "xu", observed, call.clone3, always},
 	{unix.SYS_MOUNT, "xsxu", observed, call.mount, always},
 	{unix.SYS_FSMOUNT, "ddd", observed, call.fsmount, always},

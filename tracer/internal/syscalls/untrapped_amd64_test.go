@@ -26,7 +26,7 @@ var untrapped = map[string]string{
 		mbind set_mempolicy get_mempolicy set_mempolicy_home_node migrate_pages move_pages rseq_slice_yield`,
 	"ptrace reports it": `fork vfork execve execveat`,
 	"it makes an object, whose use is trapped": `dup pipe pipe2 socketpair eventfd eventfd2 signalfd signalfd4 epoll_create epoll_create1
-		inotify_init inotify_init1 inotify_add_watch inotify_rm_watch fanotify_mark memfd_create pidfd_open pidfd_getfd
+		inotify_init inotify_init1 inotify_rm_watch fanotify_mark memfd_create pidfd_open pidfd_getfd
 		shmget shmat shmdt semget msgget mq_unlink mq_getsetattr io_setup io_submit io_cancel io_destroy fsopen fsconfig fspick`,
 	"it waits for no other guest, and shows no time or number of the host's": `lseek access faccessat faccessat2 getcwd chdir fchdir
 		pivot_root umount2 move_mount getxattr lgetxattr fgetxattr getxattrat listxattr llistxattr flistxattr listxattrat file_getattr
