@@ -61,7 +61,9 @@ func TestCallsStayInTheGuest(t *testing.T) {
 					t.Errorf("%s: %d context switches in %d rounds", strings.Split(p.stdout.String(), "\n")[kind], switches, rounds)
 				}
 				before = now
-				fmt.Fprintln(answer)
+				if _, err := fmt.Fprintln(answer); err != nil {
+					t.Fatal(err)
+				}
 			}
 			if r := p.wait(); r.status != 0 || r.stderr != "" {
 				t.Error(r)

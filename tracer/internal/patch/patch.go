@@ -78,7 +78,7 @@ func (s *Sites) Apply(space Space, call tracee.Addr) {
 	if st.patch == nil {
 		st.patch = s.prepare(space, call)
 	}
-	if p := st.patch; p != nil && !(p.merges && space.Occupied(tracee.Span{Addr: p.at + 1, Len: uint64(p.covered - 1)})) {
+	if p := st.patch; p != nil && (!p.merges || !space.Occupied(tracee.Span{Addr: p.at + 1, Len: uint64(p.covered - 1)})) {
 		if st.applied = space.Thread.SwapCode(p.at, p.original, p.code); st.applied {
 			s.applied++
 		} else {
