@@ -21,7 +21,7 @@ const (
 
 	freeCalls      = 64 << 10
 	callsPerDouble = 32 << 10
-	maxCallCost    = 32 * time.Microsecond
+	maxCallCost    = 16 * time.Microsecond
 )
 
 // A Meter prices one thread's polling: clock reads, and calls that find
@@ -71,8 +71,8 @@ func (m *Meter) ReadCost() time.Duration {
 }
 
 // BusyCallCost returns the price of a call for a node that has made the given
-// number since it was last idle. It rises to about what a trapped call really
-// takes, or a loop of useful calls would need many real seconds for each virtual one.
+// number since it was last idle. It rises to about what a call really takes if it
+// switches threads, or a loop of useful calls would need many real seconds for each virtual one.
 func BusyCallCost(calls int64) time.Duration {
 	return doubled(CallCost, max(calls-freeCalls, 0)/callsPerDouble, maxCallCost)
 }

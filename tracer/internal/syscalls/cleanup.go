@@ -23,6 +23,8 @@ type cleanup struct {
 	// examiners has, for each of the host's files that was looked up with stat, the address space that did so, or 0 for several.
 	// It is nil once there are too many, and all then count as examined.
 	examiners map[inodes.ID]uint64
+	// unsorted is what has yet to go in there, since most runs never ask.
+	unsorted []examination
 	// timeIsKnown says that any process may have been told the time, or what is old.
 	timeIsKnown bool
 	// links counts the names that files have in the trash, which guests do not see.
@@ -31,22 +33,38 @@ type cleanup struct {
 	refused bool
 }
 
+type examination struct {
+	id    inodes.ID
+	space uint64
+}
+
+const mostExamined = 1 << 17
+
 func (c call) noteExamined(id inodes.ID) {
-	const most = 1 << 17
-	k, self := &c.cleanup, processOf(c.t.Process).space
-	if k.examiners == nil || !c.inodes.Preexisting(id) {
-		return
+	if k := &c.cleanup; k.examiners != nil && c.inodes.Preexisting(id) {
+		if k.unsorted = append(k.unsorted, examination{id, processOf(c.t.Process).space}); len(k.unsorted) == mostExamined/2 {
+			k.sort()
+		}
 	}
-	if earlier, known := k.examiners[id]; known && earlier != self {
-		self = 0
+}
+
+// sort brings examiners up to date.
+func (k *cleanup) sort() {
+	for _, e := range k.unsorted {
+		if earlier, known := k.examiners[e.id]; known && earlier != e.space {
+			e.space = 0
+		}
+		if k.examiners[e.id] = e.space; len(k.examiners) > mostExamined {
+			k.examiners = nil
+			break
+		}
 	}
-	if k.examiners[id] = self; len(k.examiners) > most {
-		k.examiners = nil
-	}
+	k.unsorted = k.unsorted[:0]
 }
 
 // noteReplacing covers a file that is moved for its age, as a log is, onto another.
 func (c call) noteReplacing(from place, target inodes.ID) {
+	c.cleanup.sort()
 	if st, found := c.lookUp(from, false); found && c.examinedByAnother(inodes.Of(&st)) {
 		c.cleanup.examiners[target] = 0
 	}
@@ -67,6 +85,7 @@ func (c call) notePipeWrite(f *files.File) {
 // mayBeByAge is given our descriptor for the folder that the file is in.
 func (c call) mayBeByAge(folder int, id inodes.ID) bool {
 	k := &c.cleanup
+	k.sort()
 	if !c.node.DateWasRead {
 		return false
 	} else if c.t.Process.KnowsDate != sched.No || k.timeIsKnown || k.examiners == nil || c.examinedByAnother(id) {

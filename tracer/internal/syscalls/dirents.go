@@ -99,12 +99,14 @@ func (c call) list(fd int) ([]dirent, error) {
 		listing, _ = parseDirents(listing, c.buffer[:n])
 	}
 	listing = slices.DeleteFunc(listing, func(e dirent) bool { return trash.IsStore(e.name, e.inode) })
-	slices.SortFunc(listing, func(a, b dirent) int { return cmp.Or(cmp.Compare(a.rank(), b.rank()), cmp.Compare(a.name, b.name)) })
+	slices.SortFunc(listing, func(a, b dirent) int { return cmp.Or(a.rank()-b.rank(), strings.Compare(a.name, b.name)) })
 	return listing, nil
 }
 
 // parseDirents adds the entries in a result of getdents64, and reports whether that was well-formed.
 func parseDirents(listing []dirent, data []byte) ([]dirent, bool) {
+	const usualLength = 32
+	listing = slices.Grow(listing, len(data)/usualLength+1)
 	for text := string(data); len(data) > direntName; {
 		length := int(binary.NativeEndian.Uint16(data[direntLength:]))
 		if length <= direntName || length > len(data) {
@@ -130,7 +132,7 @@ func (e dirent) rank() int {
 	if e.name == "." || e.name == ".." {
 		return 0
 	}
-	if !slices.ContainsFunc([]byte(e.name), func(b byte) bool { return b < '0' || b > '9' }) {
+	if !strings.ContainsFunc(e.name, func(r rune) bool { return r < '0' || r > '9' }) {
 		return len(e.name)
 	}
 	return unix.NAME_MAX + 1

@@ -1,6 +1,8 @@
 package syscalls
 
 import (
+	"unsafe"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
@@ -144,7 +146,8 @@ func (c replayed) write() (outcome, bool) {
 
 func (c replayed) examine() outcome {
 	r := c.record
-	p, a := place{path: string(r.Path)}, &r.Status.Attributes
+	// The path is in the ring, and is not kept.
+	p, a := place{path: unsafe.String(unsafe.SliceData(r.Path), len(r.Path))}, &r.Status.Attributes
 	if c.noteLookingAt(p.path); r.Result != 0 || !r.HasStatus {
 		return sched.Return(r.Result)
 	}
