@@ -148,6 +148,10 @@ func compareRecordings(t *testing.T, fast, trapped recording) {
 		}
 		t.Errorf("the output differs at line %d:\n  %s\n- %s\n+ %s (--no-fast-path)", line+1, strings.Join(a[max(line-5, 0):line], "\n  "), a[line], b[line])
 	}
+	compareTraces(t, fast, trapped)
+}
+
+func compareTraces(t *testing.T, fast, trapped recording) {
 	if diff := run(t, command{args: []string{binary, "diff", fast.trace, trapped.trace}}); diff.status != 0 || fast.digest != trapped.digest {
 		var lines strings.Builder
 		for line := range strings.Lines(diff.stdout + diff.stderr) {

@@ -160,11 +160,18 @@ static void change_names(void) {
   case 3: CALL(chmod, from, 0600 | below(0100)); break;
   case 4: CALL(utimensat, AT_FDCWD, from, NULL, 0); break;
   case 5: CALL(truncate, from, any_offset()); break;
+  case 6: CALL(unlinkat, pick(FOLDER), one_in(2) ? "a" : "b", 0); break;
   default: CALL(unlink, from);
   }
 }
 
-static void resize(void) { CALL(ftruncate, pick(SEEKS), any_offset()); }
+static void resize(void) {
+  if (one_in(4))
+    CALL(fallocate, pick(SEEKS), maybe(FALLOC_FL_KEEP_SIZE), any_offset(), any_size());
+  else
+    CALL(ftruncate, pick(SEEKS), any_offset());
+}
+
 static void seek(void) { CALL(lseek, pick(SEEKS), any_offset(), ONE_OF(SEEK_SET, SEEK_SET, SEEK_CUR)); }
 
 static void examine(void) {
@@ -272,10 +279,9 @@ static void print(void) {
     CALL(writev, 1, parts, 2);
 }
 
-// To send nothing to a full pipe would count as a wait for the outside world.
 static void transfer(void) {
   if (one_in(2))
-    CALL(sendfile, pick(WRITES), pick(SEEKS), NULL, 1 + any_size());
+    CALL(sendfile, pick(WRITES), pick(SEEKS), NULL, any_size());
   else
     CALL(splice, pick(READS), NULL, pick(WRITES), NULL, any_size(), maybe(SPLICE_F_NONBLOCK));
 }
@@ -341,8 +347,7 @@ static void send_some(void) {
   CALL(sendto, pick(SOCKET), at, size, maybe(MSG_DONTWAIT) | maybe(MSG_NOSIGNAL), NULL, 0);
 }
 
-// To wait for all of a peek would count as a wait for the outside world.
-static int receive_flags(void) { return maybe(MSG_DONTWAIT) | rarely(ONE_OF(MSG_PEEK, MSG_WAITALL)) | rarely(MSG_TRUNC); }
+static int receive_flags(void) { return maybe(MSG_DONTWAIT) | rarely(ONE_OF(MSG_PEEK, MSG_WAITALL, MSG_PEEK | MSG_WAITALL)) | rarely(MSG_TRUNC); }
 
 static void receive_some(void) {
   long size = any_size();
@@ -439,15 +444,20 @@ static void poll_some(void) {
   int count = below(COUNT(set) + 1);
   for (int i = 0; i < count; i++)
     set[i] = (struct pollfd){pick(WAITS), POLLIN | rarely(POLLOUT) | maybe(POLLRDHUP), 0};
-  if (CALL(poll, set, count, ONE_OF(0, 0, 1, -1)) > 0)
+  struct timespec limit = a_while();
+  if (one_in(30))
+    limit.tv_nsec = ONE_OF(-1, 1000000000);
+  uint64_t mask = maybe(1 << (SIGUSR1 - 1));
+  if ((one_in(2) ? CALL(poll, set, count, ONE_OF(0, 0, 1, -1)) : RAW(ppoll, set, count, one_in(4) ? NULL : &limit, one_in(4) ? &mask : NULL, sizeof mask)) > 0)
     note_data(set, count * sizeof *set);
+  note_data(&limit, sizeof limit);
 }
 
 static void change_epoll(void) {
   if (one_in(40) || !memchr(uses, EPOLL, END))
     adopt(CALL(epoll_create1, maybe(EPOLL_CLOEXEC)), EPOLL);
   struct epoll_event event = {EPOLLIN | maybe(EPOLLOUT) | maybe(EPOLLET) | rarely(EPOLLONESHOT) | maybe(EPOLLRDHUP), {.u64 = draw()}};
-  CALL(epoll_ctl, pick(EPOLL), ONE_OF(EPOLL_CTL_ADD, EPOLL_CTL_ADD, EPOLL_CTL_ADD, EPOLL_CTL_MOD, EPOLL_CTL_DEL), pick(WAITS | WRITES), &event);
+  CALL(epoll_ctl, pick(EPOLL), ONE_OF(EPOLL_CTL_ADD, EPOLL_CTL_ADD, EPOLL_CTL_ADD, EPOLL_CTL_MOD, EPOLL_CTL_DEL), pick(one_in(4) ? SEEKS | FOLDER : WAITS | WRITES), &event);
 }
 
 static void wait_in_epoll(void) {

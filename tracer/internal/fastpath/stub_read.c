@@ -38,10 +38,11 @@ LOCAL bool add_name(struct call *c) {
 	return vts_add_path(c, (char *)SHARED->scratch);
 }
 
-// add_content is recordFile.
-LOCAL bool add_content(struct call *c, int64_t size) {
+// add_content is recordFile, which opens the file anew and so needs permission to read it.
+LOCAL bool add_content(struct call *c, const struct stat *st) {
+	int64_t size = st->st_size;
 	uint32_t crc = size;
-	if (size > LARGEST_INPUT) return false;
+	if (size > LARGEST_INPUT || !(st->st_mode & S_IRUSR)) return false;
 	for (int64_t offset = 0; offset < size; offset += VTS_CHUNK) {
 		long got = linux4(pread64, c->args[0], SHARED->scratch, VTS_CHUNK, offset);
 		if (got < 0) return false;
@@ -69,7 +70,7 @@ LOCAL bool read_file(struct call *c, struct vts_descriptor *known) {
 	// Table.Read
 	bool stamps = first && entry && entry->virtual_stamps && entry->times[0] <= entry->times[2];
 	if (!vts_affords(c, charge_for(c, d.size), false) || (stamps && !permits(VTS_STAMPS))) return false;
-	if (first && !(entry && entry->state & VTS_EMPTIED) && !(permits(VTS_INPUTS) && add_content(c, d.size) && add_name(c))) return false;
+	if (first && !(entry && entry->state & VTS_EMPTIED) && !(permits(VTS_INPUTS) && add_content(c, &st) && add_name(c))) return false;
 	if (first && is_watched(d.id.device) && !c->record->path_length) return false;
 
 	long result = as_it_is(c);

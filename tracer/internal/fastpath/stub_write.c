@@ -35,8 +35,8 @@ LOCAL bool unpack(const struct call *c, struct buffers *b) {
 	return true;
 }
 
-// finish is recordWrite, for data that Linux has taken whole.
-LOCAL bool finish(struct call *c, const struct buffers *b, bool output) {
+// add_written is recordWrite.
+LOCAL void add_written(struct call *c, const struct buffers *b, bool output) {
 	uint8_t *to = output ? vts_add_data(c, b->size) : NULL;
 	for (size_t i = 0; i < b->count; i++) {
 		const struct iovec *span = &b->spans[i];
@@ -47,7 +47,6 @@ LOCAL bool finish(struct call *c, const struct buffers *b, bool output) {
 			c->record->checksum = vts_checksum(c->record->checksum, span->iov_base, span->iov_len);
 		}
 	}
-	return vts_commit(c, b->size);
 }
 
 LOCAL long try_send(const struct call *c, const struct buffers *b) {
@@ -82,11 +81,16 @@ STUB bool vts_write(struct call *c) {
 	} else if (d.kind == VTS_PIPE) {
 		result = linux6(pwritev2, c->args[0], b.spans, b.count, -1, 0, RWF_NOWAIT);
 	} else {
+		if (d.kind == VTS_FILE) add_written(c, &b, output); // first, since the buffer may be a mapping of the file
 		result = as_it_is(c);
 	}
 	if (result < 0) return false;
 	if ((size_t)result != b.size) return vts_hand_over(result);
-	if (d.kind == VTS_FILE) vts_stamp(d.id, VTS_MODIFY | VTS_CHANGE);
+	if (d.kind == VTS_FILE) {
+		vts_stamp(d.id, VTS_MODIFY | VTS_CHANGE);
+	} else {
+		add_written(c, &b, output);
+	}
 	*known = d;
-	return finish(c, &b, output);
+	return vts_commit(c, b.size);
 }

@@ -103,6 +103,9 @@ func (f *fastPath) grant(t *Thread) {
 	if !f.enabled || !t.Process.sites.Any() || !n.undisturbed(t) || n.Clock.Skewed() || t.Process.TrapsClockReads {
 		return
 	}
+	if n.Recorder.WantsResults() && t.mayTakeSignal() {
+		return // the trace has no results for its calls; see observe
+	}
 	now, g := n.Clock.Monotonic.Now(), &f.terms
 	*g = fastpath.Grant{
 		Calls: math.MaxInt32, Until: now.Add(min(n.sliceEnd-n.Clock.Elapsed(), n.headroom(t))), FreeBytes: math.MaxInt64,

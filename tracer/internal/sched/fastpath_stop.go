@@ -26,6 +26,11 @@ func (f *fastPath) leaveStub(t *Thread) (over bool) {
 		if at, inTrampoline := t.Process.sites.Resumption(regs.IP()); inTrampoline {
 			regs.Jump(at)
 			t.TID.SetRegs(&regs)
+			if t.hasFaulted() { // the program has taken the trampoline away, or its own instruction will fault again
+				t.Process.sites.Forbid(t.TID)
+				f.node.calls.Faulted(t)
+				return f.node.proceed(t, 0)
+			}
 		}
 	case t.hasFaulted():
 		f.declineAtFault(t, regs)

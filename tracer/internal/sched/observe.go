@@ -8,7 +8,7 @@ package sched
 // A traced run must be the same as any other, so a thread that would take a
 // signal on the way is left alone.
 func (t *Thread) observe() bool {
-	if signals := t.TID.Signals(); t.phase == exiting || t.signals.chosen || signals.Pending()&^signals.Blocked != 0 {
+	if t.phase == exiting || t.mayTakeSignal() {
 		return true
 	}
 	if t.moveToStop(); t.place == gone {
@@ -20,4 +20,10 @@ func (t *Thread) observe() bool {
 	}
 	t.stopIsNew = t.place == atStop
 	return t.place == atCall
+}
+
+// mayTakeSignal reports whether t would take one at the end of a stop, even one that is meant for another thread.
+func (t *Thread) mayTakeSignal() bool {
+	signals := t.TID.Signals()
+	return t.signals.chosen || signals.Pending()&^signals.Blocked != 0
 }

@@ -132,7 +132,25 @@ func (c call) foundReady() {
 // ends. That is also what lets Linux start it again after a signal.
 func (p *polling) counting(timeout tracee.Addr, unit time.Duration) {
 	p.timeLeft, p.unit = timeout, int64(unit)
-	p.interrupted = func() outcome { p.storeTimeLeft(); return sched.Fail(tracee.RestartNoHand) }
+	p.interrupted = func() outcome {
+		if p.storeTimeLeft(); p.mask != nil {
+			saved := *p.Call
+			p.Call, threadOf(p.t).masked = &saved, p
+		}
+		return sched.Fail(tracee.RestartNoHand)
+	}
+}
+
+// correctTimeLeft is called as a thread takes a signal. If only the mask of its call has let that
+// in, Linux has made the call, and has taken the real time that it spent there from the timeout.
+func correctTimeLeft(t *sched.Thread) {
+	self := threadOf(t)
+	if p := self.masked; p != nil {
+		if regs, ok := t.TID.Regs(); ok && regs.InCall() && regs.Call() == *p.Call {
+			p.storeTimeLeft()
+		}
+		self.masked = nil
+	}
 }
 
 // poll(2)

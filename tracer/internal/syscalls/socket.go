@@ -48,10 +48,14 @@ func (x *transfer) receive() outcome {
 func (x *transfer) receiveAll() outcome {
 	if x.flags&unix.MSG_PEEK != 0 {
 		queued, err := unix.IoctlGetInt(x.file.FD, unix.SIOCINQ)
-		if err != nil || queued >= x.size || x.file.Poll(unix.POLLRDHUP) != 0 || queued > 0 && x.file.Family == unix.AF_UNIX {
-			return sched.Continue
+		ready := queued > 0 && (queued >= x.size || x.file.Family == unix.AF_UNIX) // even a peek at nothing waits for a byte
+		switch {
+		case err == nil && !ready && x.file.Poll(unix.POLLRDHUP) == 0:
+			return x.wait(x.receiveAll)
+		case x.replaced():
+			return x.readForGuest()
 		}
-		return x.wait(x.receiveAll)
+		return sched.Continue
 	}
 	if x.done == 0 && !x.replaced() {
 		result := x.t.Attempt()

@@ -31,8 +31,13 @@ func (c call) splice() outcome {
 		to, s.offset, s.count, s.noWaiting = c.Int(1), 0, c.Args[2], c.Int(3)&unix.SPLICE_F_NONBLOCK != 0
 	}
 	in, out := c.file(from), c.file(to)
+	s.in, s.out = &transfer{call: c, fd: from, file: in}, &transfer{call: c, fd: to, file: out, writes: true}
 	switch {
-	case in == nil || out == nil || !in.Readable || !out.Writable || s.count == 0:
+	case in == nil || out == nil || !in.Readable || !out.Writable:
+		return sched.Continue
+	case s.count == 0 && c.Nr == unix.SYS_SENDFILE && out.Kind == files.Pipe && !detailsOf(out).outside:
+		return s.leaveToLinux() // which waits for room even so
+	case s.count == 0:
 		return sched.Continue
 	case in.Kind == files.Random || in.Kind == files.Pseudo:
 		return invalid // as for many such files on Linux, so programs fall back on read
@@ -49,7 +54,6 @@ func (c call) splice() outcome {
 	}
 	c.takeInput(in)
 	c.unsettlePty(out)
-	s.in, s.out = &transfer{call: c, fd: from, file: in}, &transfer{call: c, fd: to, file: out, writes: true}
 	if detailsOf(in).socket != nil || detailsOf(out).socket != nil {
 		return s.spliceVirtual()
 	}
@@ -73,6 +77,12 @@ func (s *splicing) try() outcome {
 	} else if leaves {
 		s.node.Unrepeatable("the program spliced into its output, in pieces that depend on the reader; send the output to a file")
 	}
+	return s.leaveToLinux()
+}
+
+// leaveToLinux lets the call sleep there until its output has room.
+func (s *splicing) leaveToLinux() outcome {
+	out := s.out.file
 	w := &sched.Wait{
 		What:   func() string { return s.describe([]interest{{s.out.fd, out, unix.POLLOUT}}) },
 		Source: s.sourceOf(out, unix.POLLOUT), Timeout: failing(unix.EAGAIN),

@@ -6,6 +6,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -26,13 +27,26 @@ func examining(dirArg, pathArg, resultArg int) handler {
 				return c.examineUntouched(p, attributesOf(&st), c.Addr(resultArg))
 			}
 		}
-		return c.ifDone(func(int64) {
-			if c.Nr == unix.SYS_STATX {
-				c.correctStatx(p, c.Addr(resultArg))
-			} else {
-				c.correctStat(p, c.Addr(resultArg))
-			}
+		return c.run(func(result int64) outcome {
+			c.correctResult(p, c.Addr(resultArg), result)
+			return sched.Return(result)
 		})
+	}
+}
+
+// correctResult also clears a buffer that ends too soon, in which Linux has left the start of the host's values.
+func (c call) correctResult(p place, at tracee.Addr, result int64) {
+	size, correct := unsafe.Sizeof(unix.Stat_t{}), c.correctStat
+	if c.Nr == unix.SYS_STATX {
+		size, correct = unsafe.Sizeof(unix.Statx_t{}), c.correctStatx
+	}
+	if result == 0 {
+		correct(p, at)
+	} else if result == -int64(unix.EFAULT) {
+		// A buffer that can be written whole is not what the call failed at.
+		if n := c.t.TID.Write(at, c.buffer[:c.t.TID.Read(at, c.buffer[:size])]); n < int(size) {
+			c.t.TID.Write(at, make([]byte, n))
+		}
 	}
 }
 
@@ -50,9 +64,7 @@ func (c call) examineUntouched(p place, a *inodes.Attributes, at tracee.Addr) ou
 		return sched.Continue
 	}
 	return c.run(func(result int64) outcome {
-		if result == 0 {
-			c.correctStat(p, at)
-		}
+		c.correctResult(p, at, result)
 		return sched.Continued(result)
 	})
 }

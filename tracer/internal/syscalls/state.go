@@ -104,6 +104,8 @@ type thread struct {
 	affinity []byte // nil for all processors
 	// restart goes on with an interrupted call, through restart_syscall(2).
 	restart func() sched.Outcome
+	// masked is a ppoll(2) or pselect6(2) that a signal is about to interrupt.
+	masked *polling
 	// lastCall is the number of its latest call but for clock reads, and again says that the one before was the same.
 	lastCall int32
 	again    bool
