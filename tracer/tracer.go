@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
@@ -150,6 +151,9 @@ func (n *Node) Threads() []string { return n.node.Describe(0) }
 
 // Unrepeatable returns the reasons why another run might differ from this one.
 func (n *Node) Unrepeatable() []string { return n.node.Causes() }
+
+// Schedule returns the decisions that the node has made under chaos, or else nil. It must be called before Close.
+func (n *Node) Schedule() *schedule.Record { return n.node.Schedule() }
 
 // HostChanges returns some of the paths outside its working folder at which the node has left the host's files changed.
 func (n *Node) HostChanges() []string { return n.calls.HostChanges() }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/clock"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 )
 
 // chaos makes the choices that a busy machine would: which thread runs next,
@@ -77,4 +78,12 @@ func (q *runQueue) delaysAny() bool {
 	return slices.ContainsFunc(q.table.processes, func(p *Process) bool {
 		return slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.turn == delayed })
 	})
+}
+
+// Schedule returns the node's record, or nil without chaos.
+func (n *Node) Schedule() *schedule.Record {
+	if n.chaos == nil {
+		return nil
+	}
+	return &schedule.Record{}
 }

@@ -27,6 +27,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -87,6 +88,8 @@ type Config struct {
 	Recorder *trace.Recorder
 	// Chaos, if set, is the source of random choices in scheduling.
 	Chaos *rand.Rand
+	// Plan guides those choices, or replaces them.
+	Plan schedule.Plan
 	// Warn tells the user of something that they should check.
 	Warn func(message string)
 	// Stopped, if set, is called when job control stops the first process.
