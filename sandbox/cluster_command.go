@@ -10,6 +10,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/cluster"
 )
 
@@ -20,6 +21,12 @@ type remoteCommand struct {
 	Traced bool
 	// Joined says that standard output and standard error go to one writer.
 	Joined bool
+}
+
+// A remoteResult is the worker's answer.
+type remoteResult struct {
+	Result Result
+	Record *schedule.Record
 }
 
 // The numbers of the streams that the worker sends back.
@@ -51,8 +58,10 @@ func (c *Command) runOnCluster(ctx context.Context, spec commandSpec) (*Result, 
 	if err != nil {
 		return nil, err
 	}
-	result := &Result{}
-	return result, gob.NewDecoder(bytes.NewReader(answer)).Decode(result)
+	var remote remoteResult
+	err = gob.NewDecoder(bytes.NewReader(answer)).Decode(&remote)
+	remote.Result.record = remote.Record
+	return &remote.Result, err
 }
 
 // serveRemoteCommand is the worker's side of runOnCluster.
@@ -74,6 +83,6 @@ func serveRemoteCommand(ctx context.Context, encoded []byte, to cluster.Sender) 
 		return nil, err
 	}
 	var answer bytes.Buffer
-	err = gob.NewEncoder(&answer).Encode(result)
+	err = gob.NewEncoder(&answer).Encode(remoteResult{*result, result.record})
 	return answer.Bytes(), cmp.Or(err, ctx.Err())
 }

@@ -2,12 +2,10 @@ package sandbox
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
@@ -87,10 +85,8 @@ func (s *commandSpec) traceHeader() trace.Header {
 		h.Settings["private-tmp"] = "true"
 	}
 	for _, variable := range s.Env {
-		// The hash is cut short, so that a password cannot be confirmed from it.
-		name, _, _ := strings.Cut(variable, "=")
-		sum := sha256.Sum256([]byte(variable))
-		h.Environment[name] = fmt.Sprintf("%x", sum[:2])
+		name, hash := trace.HashVariable(variable)
+		h.Environment[name] = hash
 	}
 	return h
 }

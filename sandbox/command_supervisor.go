@@ -52,11 +52,14 @@ func (c *connection) runCommand(ctx context.Context, spec commandSpec, s *stream
 	if err := rights.Send(c.files, files); err != nil {
 		return nil, fmt.Errorf("give the supervisor the command's files: %w", err)
 	}
-	result, err := c.call(ctx, request{Command: req}, caller.signals, engine.Observer{Warn: caller.warn})
+	last, err := c.call(ctx, request{Command: req}, caller.signals, engine.Observer{Warn: caller.warn})
 	if err != nil && ctx.Err() != nil {
 		return nil, context.Cause(ctx)
+	} else if err != nil {
+		return nil, err
 	}
-	return result, err
+	last.Result.record = last.Records[0]
+	return last.Result, nil
 }
 
 // delegateCommand runs a command in a supervisor process of its own.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )
 
@@ -88,6 +89,12 @@ func (e *Experiment) Run(ctx context.Context, o Options) (*Outcome, error) {
 	if err != nil {
 		return nil, err
 	}
+	exchange := schedule.ExchangeOf(ctx)
+	if exchange != nil {
+		for i, n := range e.Nodes {
+			plan.Nodes[i].Schedule, plan.Nodes[i].Recorded = exchange.Plans[n.Name], true
+		}
+	}
 	plan.Report.Warnings = append([]string{}, warnings...)
 	if plan.Out, err = results.Create(o.Out, o.Replace, &plan.Report); err != nil {
 		return nil, fmt.Errorf("the output folder %s: %w", o.Out, err)
@@ -116,6 +123,9 @@ func (e *Experiment) Run(ctx context.Context, o Options) (*Outcome, error) {
 		return nil, cmp.Or(context.Cause(ctx), errors.New(report.Problem))
 	case report.Ending == results.Failed:
 		return nil, errors.New(report.Problem)
+	}
+	for _, n := range report.Nodes {
+		exchange.Keep(n.Name, n.Schedule)
 	}
 	return outcomeOf(report, plan.Out), nil
 }

@@ -18,14 +18,18 @@ func delegateExperiment(ctx context.Context, pool *Pool, plan *engine.Plan, obse
 		defer pool.Close()
 	}
 	ending := results.Failed
+	var last update
 	supervisor, err := pool.experiments.take(startExperimentSupervisor)
 	if err == nil {
 		defer func() { pool.experiments.release(ctx, supervisor, ending) }()
-		_, err = supervisor.call(ctx, request{Experiment: plan}, nil, observer)
+		last, err = supervisor.call(ctx, request{Experiment: plan}, nil, observer)
 	}
 	report, loadErr := plan.Out.Load()
 	if loadErr != nil {
 		return nil, errors.Join(err, loadErr)
+	}
+	for index, record := range last.Records {
+		report.Nodes[index].Schedule = record
 	}
 	if report.Ending == results.Unfinished {
 		report.Fail(cmp.Or(err, errors.New("the supervisor left no report")).Error())

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/engine"
 )
 
@@ -46,6 +47,8 @@ type update struct {
 	Virtual time.Duration
 	// Result is set when a command has run without an error.
 	Result *Result
+	// Records has those that were asked for, by the index of their node. A command's is at 0.
+	Records map[int]*schedule.Record
 }
 
 // A connection is the caller's side.
@@ -61,9 +64,9 @@ func newConnection(supervisor *exec.Cmd, socket *os.File) *connection {
 	return &connection{supervisor: supervisor, socket: socket, encoder: gob.NewEncoder(socket), decoder: gob.NewDecoder(socket)}
 }
 
-// call sends the request, passes on signals and updates, and returns when the run is done.
+// call sends the request, passes on signals and updates, and returns the last of those.
 // After an error, or once ctx has ended, the connection can only be closed.
-func (c *connection) call(ctx context.Context, req request, signals <-chan os.Signal, observer engine.Observer) (*Result, error) {
+func (c *connection) call(ctx context.Context, req request, signals <-chan os.Signal, observer engine.Observer) (update, error) {
 	defer context.AfterFunc(ctx, c.hangUp)()
 	var last update
 	err := c.encoder.Encode(req)
@@ -75,11 +78,11 @@ func (c *connection) call(ctx context.Context, req request, signals <-chan os.Si
 	switch {
 	case err != nil:
 		c.hangUp()
-		return nil, fmt.Errorf("the supervisor ended without a result: %w", cmp.Or(c.supervisor.Wait(), err))
+		return update{}, fmt.Errorf("the supervisor ended without a result: %w", cmp.Or(c.supervisor.Wait(), err))
 	case last.Text != "":
-		return nil, errors.New(last.Text)
+		return update{}, errors.New(last.Text)
 	}
-	return last.Result, nil
+	return last, nil
 }
 
 // hangUp may be called from any goroutine, and after close.
@@ -175,8 +178,12 @@ func serve(socket *os.File) error {
 		var err error
 		if j.Command != nil {
 			last.Result, err = commands.serve(ctx, j.Command, callbacks{warn: observer.Warn, signals: j.signals})
+			if err == nil && last.Result.record != nil {
+				last.Records = map[int]*schedule.Record{0: last.Result.record}
+			}
 		} else {
 			err = serveExperiment(sealed(), j.Experiment, observer)
+			last.Records = j.Experiment.Records()
 		}
 		if err != nil {
 			last.Result, last.Text = nil, err.Error()

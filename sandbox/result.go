@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/iosync"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/container"
 )
@@ -57,6 +58,8 @@ type Result struct {
 	// Files maps each path that a Throwaway run changed, from its working folder,
 	// to its type and mode and a hash of its content, or to "removed".
 	Files map[string]string
+
+	record *schedule.Record // for the caller's exchange, if it has one; gob leaves it out, so it is sent beside the result
 }
 
 var statusOf = map[Ending]int{Deadlock: 123, Timeout: 124, WallTimeout: 124}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/base/shell"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/internal/output/trash"
 	"github.com/vtsandbox/vtsandbox/iosync"
@@ -36,7 +37,15 @@ func (c Command) Run(ctx context.Context) (*Result, error) {
 	} else if c.Pool != nil {
 		start = c.Pool.runCommand
 	}
-	return c.runSpec(ctx, c.spec(), start)
+	spec, exchange := c.spec(), schedule.ExchangeOf(ctx)
+	if exchange != nil {
+		spec.Schedule, spec.Recorded = exchange.Plans[""], true
+	}
+	result, err := c.runSpec(ctx, spec, start)
+	if err == nil {
+		exchange.Keep("", result.record)
+	}
+	return result, err
 }
 
 // A starter runs a command whose spec is prepared, in this process or in another.
@@ -127,6 +136,7 @@ func (h *runner) run(ctx context.Context, c commandSpec, streams *streams, calle
 		r.recorder.Flush()
 		return nil, err
 	}
+	r.recorder.Annotate(result.Virtual, result.record.Marks(result.Virtual))
 	if err := r.recorder.Finish(result.Virtual, trace.Summary{Ending: string(result.Ending), Status: result.Status, Digest: result.Digest}); err != nil {
 		return nil, fmt.Errorf("write the trace: %w", err)
 	}

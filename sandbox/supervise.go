@@ -90,6 +90,9 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable(), HostChanges: r.node.HostChanges()}
 	result.Counter, result.Instructions = Counter(r.Counter), r.node.Instructions()
 	result.Dilations = r.node.Dilations()
+	if r.Recorded {
+		result.record = r.node.Schedule()
+	}
 	if r.disk != nil {
 		result.Disk = r.disk.Usage(result.Virtual)
 	}

@@ -1,7 +1,10 @@
 // Package results is what an experiment leaves in its output folder.
 package results
 
-import "github.com/vtsandbox/vtsandbox/iosync"
+import (
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
+	"github.com/vtsandbox/vtsandbox/iosync"
+)
 
 // Version changes when a field changes its meaning or goes away. Fields may be added within a version.
 const Version = 1
@@ -132,6 +135,9 @@ type Node struct {
 	Processes []Process `json:"processes"`
 	// Threads says what each thread was doing, if the run ended while waiting for this node.
 	Threads []string `json:"threads,omitempty"`
+
+	// Schedule is what it did under chaos, if the caller has asked for that. It is not saved.
+	Schedule *schedule.Record `json:"-"`
 }
 
 // A Process is an entry of a node's run list.

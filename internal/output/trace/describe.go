@@ -107,6 +107,8 @@ func (h *Header) Describe(e *Event) string {
 		return fmt.Sprintf("reads %s (checksum %08x)", inputName(e), e.Value)
 	case Note:
 		return fmt.Sprintf("may not repeat from here: %q", e.Data)
+	case Story:
+		return fmt.Sprintf("explanation: %q", markOf(e).Text)
 	case End:
 		var s Summary
 		_ = json.Unmarshal(e.Data, &s) // a damaged one shows as empty

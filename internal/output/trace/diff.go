@@ -33,7 +33,7 @@ type side struct {
 	notes []string
 }
 
-// advance skips notes, which are about the run and not part of it.
+// advance skips notes and explanations, which are about the run and not part of it.
 func (s *side) advance() error {
 	for {
 		var err error
@@ -46,6 +46,8 @@ func (s *side) advance() error {
 			return nil
 		case err != nil:
 			return err
+		case s.event.Kind == Story:
+			continue
 		case s.event.Kind != Note:
 			return nil
 		}

@@ -4,7 +4,11 @@ package trace
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -31,6 +35,7 @@ const (
 	Result Kind = 128 // Linux ends the call that was left to it with Value. Code is the checksum of what it read; Data, its start.
 	Note   Kind = 129 // Data is a reason why the run may not repeat.
 	End    Kind = 130 // Data is a Summary, as JSON. Nothing follows.
+	Story  Kind = 131 // Data is a Mark, as JSON. These come just before the End.
 )
 
 // An Event is one step of a run.
@@ -72,6 +77,30 @@ type Signature struct {
 	Name string `json:"name"`
 	// Arguments has a letter for each: d int, o octal, u unsigned, x pointer, s the path.
 	Arguments string `json:"arguments"`
+}
+
+// A Mark is a part of the explanation of a failure: what became of a thread at some time, or between two.
+type Mark struct {
+	Name   string        `json:"name"`
+	Thread int           `json:"thread"`
+	From   time.Duration `json:"from_ns"`
+	To     time.Duration `json:"to_ns"`
+	Text   string        `json:"text"`
+}
+
+// markOf returns the mark of a [Story] event. A damaged one is empty.
+func markOf(e *Event) (m Mark) {
+	if json.Unmarshal(e.Data, &m) != nil || m.From < 0 || m.To < m.From {
+		return Mark{}
+	}
+	return m
+}
+
+// HashVariable returns the name of a NAME=VALUE, and its hash. That is cut short, so that a password cannot be confirmed from it.
+func HashVariable(variable string) (name, hash string) {
+	name, _, _ = strings.Cut(variable, "=")
+	sum := sha256.Sum256([]byte(variable))
+	return name, hex.EncodeToString(sum[:2])
 }
 
 // A Summary says how the run ended.

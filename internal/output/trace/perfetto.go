@@ -82,6 +82,15 @@ func (x *exporter) endCall(t *track, outcome string) {
 	t.call, t.passed = nil, 0
 }
 
+// mark gives each thread in the explanation a track of its own, since a stop need not nest with the thread's calls.
+func (x *exporter) mark(m Mark) {
+	const process = 1 << 30 // above any that Linux gives
+	t := &track{process: process, thread: process + m.Thread}
+	x.emit(t, slice{Phase: "M", Name: "process_name", Details: map[string]string{"name": "explanation"}}, 0)
+	x.emit(t, slice{Phase: "M", Name: "thread_name", Details: map[string]string{"name": fmt.Sprint("thread ", m.Thread)}}, 0)
+	x.emit(t, slice{Phase: "X", Name: m.Name, Duration: microseconds(m.To - m.From), Details: map[string]string{"what": m.Text}}, m.From)
+}
+
 // markNames has the kinds of event that get a mark on their track.
 var markNames = map[Kind]string{Signal: "signal", Spawn: "spawn", Exec: "exec", Exit: "exit", Output: "output", Switch: "runs"}
 
@@ -116,6 +125,8 @@ func (x *exporter) add(e *Event) error {
 				delete(x.tracks, id)
 			}
 		}
+	case Story:
+		x.mark(markOf(e))
 	case Note:
 		x.emit(t, slice{Phase: "i", Scope: "g", Name: "unrepeatable", Details: map[string]string{"why": string(e.Data)}}, e.Time)
 	}

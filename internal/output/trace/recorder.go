@@ -88,6 +88,15 @@ func (r *Recorder) Digest() string {
 	return hex.EncodeToString(r.sum.Sum(nil))
 }
 
+// Annotate adds the explanation of a run that has ended at that time.
+func (r *Recorder) Annotate(at time.Duration, marks []Mark) {
+	for _, m := range marks {
+		if data, _ := json.Marshal(m); len(data) <= maxData { // strings and numbers
+			r.Record(&Event{Kind: Story, Time: at, Data: data})
+		}
+	}
+}
+
 // Finish ends the file, and returns the first error in writing it.
 func (r *Recorder) Finish(at time.Duration, summary Summary) error {
 	data, _ := json.Marshal(summary) // strings and a number

@@ -240,6 +240,9 @@ func (n *node) leave() {
 		n.result.Threads = member.ThreadsAt(n.engine.now)
 	}
 	n.result.HostChanges = member.HostChanges()
+	if n.Recorded {
+		n.result.Schedule = member.Schedule()
+	}
 	n.engine.hostTime.Add(int64(member.HostTime()))
 	if n.stop != nil {
 		n.stop()
@@ -261,6 +264,7 @@ func (n *node) flush() error {
 func (n *node) close() error {
 	problems := []error{n.flush()}
 	if !results.IsPartial(n.engine.Report.Ending) {
+		n.recorder.Annotate(n.clock.Elapsed(), n.result.Schedule.Marks(n.clock.Elapsed()))
 		problems = append(problems, n.recorder.Finish(n.clock.Elapsed(), trace.Summary{Ending: string(n.engine.Report.Ending), Digest: n.recorder.Digest()}))
 	}
 	for _, p := range n.processes {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/internal/network/topology"
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/sandbox/internal/machine"
 )
@@ -26,6 +27,17 @@ type Plan struct {
 	Hidden []string
 	Out    results.Folder
 	Jobs   int
+}
+
+// Records returns what the nodes that have ended did under chaos, by their index.
+func (p *Plan) Records() map[int]*schedule.Record {
+	records := map[int]*schedule.Record{}
+	for index := range p.Report.Nodes {
+		if record := p.Report.Nodes[index].Schedule; record != nil {
+			records[index] = record
+		}
+	}
+	return records
 }
 
 // A Node is a host of the network, with its machine.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/results"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/netem"
 	"github.com/vtsandbox/vtsandbox/tracer"
 )
@@ -19,6 +20,7 @@ type Stats struct {
 	// Nodes is the JSON of its nodes' results by index, since gob would make their empty lists nil.
 	Nodes    []byte
 	Causes   map[int][]string
+	Records  map[int]*schedule.Record
 	Counters netem.Counters
 	// Files lists its nodes' uses of the host's files since its previous Stats.
 	Files []tracer.FileUse
@@ -34,6 +36,7 @@ func (e *engine) stats() *Stats {
 		Ending: r.Ending, Problem: r.Problem, Now: e.now, Starved: r.Starved, Causes: map[int][]string{}, Counters: e.network.Counters(), Files: e.sharing.Journal(),
 		Jobs: r.Jobs, SetupSeconds: r.SetupSeconds, Windows: r.Windows, Rounds: shard.rounds, Crossings: shard.boundary.Crossings, Moves: shard.boundary.Moves,
 	}
+	s.Records = e.Records()
 	nodes := map[int]*results.Node{}
 	for _, n := range e.nodes {
 		nodes[n.index] = n.result
@@ -62,6 +65,7 @@ func (t *Totals) Merge(workers []*Stats) error {
 			return fmt.Errorf("read a worker's stats: %w", err)
 		}
 		for index, node := range nodes {
+			node.Schedule = s.Records[index]
 			r.Nodes[index], t.causes[index] = node, s.Causes[index]
 		}
 		counters = append(counters, s.Counters)

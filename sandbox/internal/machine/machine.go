@@ -57,7 +57,7 @@ func (s *Settings) Configure(c *clock.Clock, recorder *trace.Recorder, box *cont
 			"and whose sequence numbers, packet identifiers and hashes are not drawn from the seed")
 	}
 	if s.Chaos {
-		scheduling.Chaos = rand.New(seeds.Stream(s.Seed, "chaos"))
+		scheduling.Chaos, scheduling.Plan = rand.New(seeds.Stream(s.Seed, "chaos")), s.Schedule
 	}
 	scheduling.Timing = tracer.Timing{Speed: s.CPUSpeed, CPUTime: s.Clock == cpuTimeClock, Dilated: s.Clock == dilatedClock, TDF: s.TDF}
 	if s.Clock == instructionsClock {

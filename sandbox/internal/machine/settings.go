@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/vtsandbox/vtsandbox/internal/base/units"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/iosync"
 )
 
@@ -29,6 +30,9 @@ type Settings struct {
 	Networked, DiskFaults bool
 	// KernelStack says that such a node has real interfaces, and so the kernel's sockets.
 	KernelStack bool
+	// Schedule guides or replaces the choices of chaos, and Recorded asks for those that were made.
+	Schedule schedule.Plan
+	Recorded bool
 }
 
 // The values of Clock and Counter.
