@@ -2,7 +2,7 @@ LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 EMULATOR := bin/vtsandbox-qemu
 
-.PHONY: build emulator demo setup test linter lint suites soak old-kernel bench reproduce install dist dist-test clean
+.PHONY: build emulator demo setup test linter lint suites soak races race-programs old-kernel bench reproduce install dist dist-test clean
 
 # Builds bin/vtsandbox.
 build:
@@ -58,6 +58,16 @@ soak:
 	go test -count=1 -timeout 60m -run 'OneDigest|Etcd' -v ./tests -runs 100
 	go test -count=1 -timeout 60m -run 'RandomCallSequences|SharedPages' ./tests -sequences 20 -steps 3000
 
+# Explore must find 90 % of the bugs in tests/races within 200 runs each, and fail no mended twin. Every find must replay on a busy host.
+races:
+	@scripts/setup build emulator races
+	go test -count=1 -timeout 120m -run RaceCorpusInFull -v ./tests -races
+
+# Builds the programs of tests/races into bin/races.
+race-programs:
+	@scripts/setup build races
+	tests/races/build bin/races
+
 # Boots a Debian kernel that can lose seccomp replies in QEMU, and tries vtsandbox there. KERNEL names another vmlinuz.
 old-kernel:
 	@scripts/setup build old-kernel
@@ -65,8 +75,8 @@ old-kernel:
 
 # Prints the table in docs/performance.md. Run it on an idle machine.
 bench:
-	@scripts/setup build emulator bench
-	go test -run '^$$' -bench . -benchtime 1x -timeout 120m ./tests
+	@scripts/setup build emulator bench races
+	go test -run '^$$' -bench . -benchtime 1x -timeout 240m ./tests
 
 # Runs the papers' network experiments: prints the table in docs/papers.md, and leaves plots in bin/papers.
 reproduce: build
