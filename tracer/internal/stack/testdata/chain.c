@@ -1,0 +1,91 @@
+// Stops itself at the end of a chain of calls. The tests find lines by their comments.
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <assert.h>
+
+#define KEEP __attribute__((noinline, noclone))
+
+volatile int counter = 1;
+long table[1 << 16];
+
+static inline __attribute__((always_inline)) void inlined(void) {
+	raise(SIGUSR2); // in inlined
+	counter++;
+}
+
+KEEP void inner(void) {
+	inlined(); // in inner
+	counter++;
+}
+
+KEEP void handler(int sig) {
+	inner(); // in handler
+	counter += sig;
+}
+
+KEEP void fault(volatile int *p) {
+	*p = 0; // in fault
+}
+
+KEEP void fail(void) {
+	assert(counter == 0); // in fail
+}
+
+KEEP void generated(void) {
+	// push %rbp; mov %rsp,%rbp; call *%rdi; pop %rbp; ret
+	static const char code[] = "\x55\x48\x89\xe5\xff\xd7\x5d\xc3";
+	void *page = mmap(0, 4096, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	memcpy(page, code, sizeof code);
+	((void (*)(void (*)(void)))page)(inner); // in generated
+	counter++;
+}
+
+KEEP void recurse(int n) {
+	n ? recurse(n - 1) : inner();
+	counter++;
+}
+
+void (*volatile nowhere)(void);
+
+KEEP void *outer(void *mode) {
+	volatile char room[counter + 100]; // needs a frame pointer, which the callees must give back
+	room[0] = 0;
+	signal(SIGSEGV, handler);
+	switch (*(char *)mode) {
+	case 's':
+		fault((int *)nowhere); // calls fault
+		break;
+	case 'n':
+		nowhere(); // calls nowhere
+		break;
+	case 'a':
+		fail(); // calls fail
+		break;
+	case 'g':
+		generated(); // calls generated
+		break;
+	case 'r':
+		recurse(100);
+		break;
+	default:
+		inner(); // calls inner
+	}
+	counter += room[0];
+	return 0;
+}
+
+int main(int argc, char **argv) {
+	printf("%p %p %p %p\n", &counter, &table[2], &table[60000], malloc(argc));
+	fflush(stdout);
+	if (argv[1][0] == 't') {
+		pthread_t thread;
+		pthread_create(&thread, 0, outer, argv[1]);
+		pthread_join(thread, 0);
+	}
+	outer(argv[1]); // in main
+	return counter;
+}
