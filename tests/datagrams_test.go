@@ -17,7 +17,10 @@ func TestRandomDatagrams(t *testing.T) {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			t.Parallel()
 			node := func(peer string) object {
-				args := []string{compile(t, "programs/datagrams.c"), peer, strconv.Itoa(seed), strconv.Itoa(*sequenceSteps / 2)}
+				args := []string{compile(t, "programs/datagrams.c"), peer, strconv.Itoa(seed), strconv.Itoa(*sequenceSteps / 4)}
+				if seed/3%2 == 1 { // beside another process, its timeslices are uneven
+					args = append([]string{"sh", "-c", `"$@"; exit`, "sh"}, args...)
+				}
 				return object{"quantum": []string{"1ms", "30us", "200us"}[seed%3], "run": object{"cmd": args}}
 			}
 			link := object{"rate": []string{"1Gbit", "100Mbit", "10Gbit"}[seed/2%3], "delay": []string{"3us", "20us", "100us", "500us", "2ms"}[seed%5], "loss": "1%"}
@@ -26,6 +29,8 @@ func TestRandomDatagrams(t *testing.T) {
 				"events": []object{
 					{"at": "20ms", "link": []string{"a", "b"}, "set": object{"down": true}},
 					{"at": fmt.Sprint(21+seed%3, "ms"), "link": []string{"a", "b"}, "set": object{"down": false, "rate": "300Mbit"}},
+					{"at": "33ms", "partition": [][]string{{"a"}, {"b"}}},
+					{"at": "34ms", "heal": true},
 				},
 			}
 			flags := []string{"--trace", "--seed", strconv.Itoa(seed)}

@@ -20,6 +20,7 @@
 #include <sys/mman.h>
 #include <sys/select.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 #include <time.h>
 #include <unistd.h>
@@ -27,7 +28,7 @@
 enum { CONNECTED, UNCONNECTED, REFUSED, LOCAL, SOCKETS };
 enum { FIRST_PORT = 7000, CLOSED_PORT = 9, BUFFER = 20 << 10, PAGE = 4096 };
 
-static int family, sockets[SOCKETS], edges;
+static int side, family, sockets[SOCKETS], edges;
 static struct sockaddr_storage peers[SOCKETS];
 static socklen_t address_size;
 static long steps;
@@ -141,6 +142,52 @@ static void receive_some(int which)
 	}
 }
 
+/* Waits in one of the ways that there are for the first socket to be ready, or the second to be readable. */
+static void await_either(int way, int first, short events, int second, int microseconds)
+{
+	struct pollfd fds[] = {{sockets[first], events, 0}, {sockets[second], POLLIN, 0}};
+	struct {
+		fd_set reading, writing;
+		struct timespec limit;
+	} a = {.limit = {0, microseconds * (way == 0 ? 1 : 1000)}};
+
+	if (way == 2) {
+		show("poll", first, poll(fds, 2, microseconds / 1000), fds, sizeof fds);
+		return;
+	}
+	FD_SET(sockets[second], &a.reading);
+	if (events & POLLIN)
+		FD_SET(sockets[first], &a.reading);
+	if (events & POLLOUT)
+		FD_SET(sockets[first], &a.writing);
+	show("select", first, syscall(way == 0 ? SYS_select : SYS_pselect6, 32, &a.reading, &a.writing, NULL, &a.limit, NULL), &a, sizeof a);
+}
+
+/* Sends or receives as fast as the socket is ready. The two nodes take turns, by the clock. */
+static void stream(void)
+{
+	struct timespec now;
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	int turn = now.tv_nsec / 8000000, which = turn / 2 % 2, sends = turn % 2 == side, way = below(3), other = below(SOCKETS);
+	int patience = (int[]){0, 15, 1000, 3000}[below(4)], both = below(6) == 0, size = 1 + below(1400);
+	struct sockaddr *to = which == UNCONNECTED ? (struct sockaddr *)&peers[which] : NULL;
+
+	for (int left = below(150), failures = 0; left > 0 && failures < 3; left--) {
+		long result;
+
+		await_either(way, which, both ? POLLIN | POLLOUT : sends ? POLLOUT : POLLIN, other, patience);
+		if (sends || both) {
+			memset(buffer, left, size);
+			show("sendto", which, result = sendto(sockets[which], buffer, size - below(2), MSG_DONTWAIT, to, to ? address_size : 0), NULL, 0);
+		}
+		if (!sends || both) {
+			result = recv(sockets[which], buffer, BUFFER, MSG_DONTWAIT);
+			show("receive", which, result, buffer, result > 0 ? result : 0);
+		}
+		failures += result < 0;
+	}
+}
+
 static void change(int which)
 {
 	int fd = sockets[which], value;
@@ -185,7 +232,7 @@ static void *work(void *seed)
 	buffer = mmap(NULL, BUFFER + PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 	mprotect(buffer + BUFFER, PAGE, PROT_NONE);
 	for (long step = 0; step < steps; step++) {
-		int which = below(3) ? below(2) : below(SOCKETS), kind = below(12);
+		int which = below(3) ? below(2) : below(SOCKETS), kind = below(16);
 
 		if (kind < 4)
 			send_some(which);
@@ -195,8 +242,10 @@ static void *work(void *seed)
 			await(which, 1);
 		else if (kind == 10)
 			show("sleep", which, nanosleep(below(20) ? &(struct timespec){0, below(200000)} : (void *)(buffer + BUFFER - 8), NULL), NULL, 0);
-		else
+		else if (kind == 11)
 			change(which);
+		else
+			stream();
 	}
 	return NULL;
 }
@@ -210,7 +259,7 @@ int main(int argc, char **argv)
 	uintptr_t seed = atol(argv[2]), own = seed * 1000 + argv[1][0];
 	pthread_t other;
 
-	steps = atol(argv[3]), family = seed & 1 ? AF_INET6 : AF_INET, edges = epoll_create1(0);
+	side = argv[1][0] % 2, steps = atol(argv[3]), family = seed & 1 ? AF_INET6 : AF_INET, edges = epoll_create1(0);
 	for (int which = 0; which < SOCKETS; which++) {
 		const char *host = which != LOCAL ? argv[1] : family == AF_INET ? "127.0.0.1" : "::1";
 

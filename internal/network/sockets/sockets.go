@@ -45,20 +45,45 @@ type Socket interface {
 	Watch(changed func(events int16))
 }
 
-// A Forecaster is a datagram socket that can tell what its next calls will do, provided that
-// they come before the stack's next event. Asking leaves no trace in it.
+// A Forecaster is a datagram socket that can tell what its next calls will do. That holds
+// until the stack's next event, other than those that Upcoming has listed. Asking leaves no trace in it.
 type Forecaster interface {
-	// Room says which datagrams Send is sure to take.
-	Room() Room
-	// Peek copies the datagram that Receive is sure to give. It reports false if there is none, or it does not fit.
-	Peek(into []byte) (size int, from netip.AddrPort, ok bool)
+	// NextEvent returns the time of the first that is known.
+	NextEvent() time.Duration
+	// Room says which datagrams Send will take, if it can tell.
+	Room() (Room, bool)
+	// Waiting returns how many datagrams have arrived, and whether Receive will give them rather than an error.
+	Waiting() (count int, ok bool)
+	// Peek copies the first of those. It reports false if that does not fit.
+	Peek(into []byte) (Datagram, bool)
+	// Upcoming offers the datagrams that it will get before a time, while at most one is waiting and for as long as the stack has
+	// no other event. It returns the time of the first event that was not accepted, or the given time.
+	Upcoming(before time.Duration, accept func(Datagram) bool) time.Duration
 }
 
-// Room is for datagrams of up to Largest bytes, whose envelope has Peer and nothing else. Each takes
-// its size and Overhead from Bytes, and Send takes another for as long as anything is left.
+// A Datagram is one that can be received from a time on. Its data must not be changed.
+type Datagram struct {
+	At   time.Duration
+	From netip.AddrPort
+	Data []byte
+}
+
+// Room is for datagrams of up to Largest bytes, whose envelope has Peer and nothing else.
+// Send takes one while Used is less than Size, and the socket polls writable while it is less than half.
 type Room struct {
-	Peer                     netip.AddrPort
-	Largest, Bytes, Overhead int
+	Peer                netip.AddrPort
+	Largest, Size, Used int
+	// Each datagram adds at most its size and Overhead to Used, and before ExactUntil, just that.
+	Overhead   int
+	ExactUntil time.Duration
+	// Departures take from Used again, each when its own time and all before it have come.
+	Departures []Departure
+}
+
+// A Departure is a datagram's leaving the host.
+type Departure struct {
+	At   time.Duration
+	Cost int
 }
 
 // A Payload is data that is read only as far as there is room for it.

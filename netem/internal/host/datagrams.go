@@ -22,7 +22,7 @@ import (
 // its buffer until the link has sent it, so a sender cannot outrun its own link.
 type datagrams struct {
 	socket
-	unsent []departure
+	unsent []sockets.Departure
 	used   int
 	room   clock.Timer
 	// arrived is the count of received datagrams at the last check. listed says that the socket is in Host.unread.
@@ -30,17 +30,14 @@ type datagrams struct {
 	listed  bool
 	// proven is the latest sending that worked, if nothing has been set since.
 	proven sending
-	isUDP  bool
-	peeked tcpip.SliceWriter
+	// taken counts the datagrams that have been received.
+	taken           uint64
+	isUDP, shutDown bool
+	peeked          tcpip.SliceWriter
 }
 
 // overhead is roughly what Linux counts for a packet beyond its data.
 const overhead = 832
-
-type departure struct {
-	at   time.Duration
-	cost int
-}
 
 func (h *Host) newDatagrams(family int, isUDP bool, endpoint tcpip.Endpoint, queue *waiter.Queue) *datagrams {
 	d := &datagrams{socket: socket{host: h, family: family, pmtuDiscovery: unix.IP_PMTUDISC_WANT}, isUDP: isUDP}
@@ -72,7 +69,7 @@ func (*datagrams) Accept() (sockets.Socket, netip.AddrPort, unix.Errno) {
 }
 
 func (d *datagrams) Shutdown(how int) unix.Errno {
-	d.proven = sending{}
+	d.shutDown = true
 	return d.shutdown(how)
 }
 
@@ -91,8 +88,8 @@ func (d *datagrams) size() int { return int(d.endpoint.SocketOptions().GetSendBu
 
 // backlog returns how much of the buffer is in use.
 func (d *datagrams) backlog() int {
-	for len(d.unsent) > 0 && d.unsent[0].at <= d.host.now() {
-		d.used, d.unsent = d.used-d.unsent[0].cost, d.unsent[1:]
+	for len(d.unsent) > 0 && d.unsent[0].At <= d.host.now() {
+		d.used, d.unsent = d.used-d.unsent[0].Cost, d.unsent[1:]
 	}
 	return d.used
 }
@@ -109,7 +106,7 @@ func (d *datagrams) awaitRoom() {
 	left, at := d.used, time.Duration(0)
 	for _, packet := range d.unsent {
 		// Those that left by different links are out of order, and count until all before them have gone.
-		if left, at = left-packet.cost, max(at, packet.at); left < d.size()/2 {
+		if left, at = left-packet.Cost, max(at, packet.At); left < d.size()/2 {
 			d.host.clock.line.Schedule(&d.room, clock.Time(at))
 			return
 		}
@@ -156,12 +153,14 @@ func (d *datagrams) Send(data sockets.Payload, envelope sockets.Envelope) (int, 
 	nic, cost := &d.host.nic, data.Len()+overhead
 	nic.drained, nic.onTxComplete = 0, func() { d.release(cost) }
 	n, err := d.endpoint.Write(data, options)
-	if err == nil && nic.drained > 0 && len(envelope.Control) == 0 {
+	plain := err == nil && nic.drained > 0 && len(envelope.Control) == 0
+	if d.proven.queued = false; plain {
 		d.proven.include(envelope.Peer, int(n))
 	}
 	if nic.onTxComplete = nil; nic.drained > d.host.now() {
 		if d.used += cost; nic.drained != fabric.Never {
-			d.unsent = append(d.unsent, departure{nic.drained, cost})
+			d.unsent = append(d.unsent, sockets.Departure{At: nic.drained, Cost: cost})
+			d.proven.queued, d.proven.queuedAt = plain, d.host.now()
 		}
 	}
 	return int(n), d.done(err)
@@ -174,6 +173,9 @@ func (d *datagrams) Receive(to io.Writer, peek bool) (sockets.Received, unix.Err
 	result, err := d.endpoint.Read(to, tcpip.ReadOptions{Peek: peek, NeedRemoteAddr: true})
 	switch err.(type) {
 	case nil, *tcpip.ErrBadBuffer: // the second, if the writer took nothing
+		if !peek {
+			d.taken++
+		}
 	case *tcpip.ErrClosedForReceive:
 		return sockets.Received{}, 0
 	default:

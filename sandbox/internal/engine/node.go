@@ -203,8 +203,8 @@ func (n *node) Await(until time.Duration, changed *bool) (reached, suspended tim
 	}
 }
 
-// QuietUntil tells the scheduler the earliest time at which the host can have an event. Packets that arrive beyond the window are not all known yet.
-func (n *node) QuietUntil() time.Duration { return min(n.host.Next(), n.engine.horizon) }
+// Horizon tells the scheduler where the window ends.
+func (n *node) Horizon() time.Duration { return n.engine.horizon }
 
 // observe brings the node's result up to date. It must not be running.
 func (n *node) observe() {

@@ -74,7 +74,8 @@ func Handles(nr int32) bool {
 		unix.SYS_OPEN, unix.SYS_OPENAT, unix.SYS_UNLINK, unix.SYS_UNLINKAT,
 		unix.SYS_FCHOWN, unix.SYS_FCHMOD, unix.SYS_FTRUNCATE, unix.SYS_FALLOCATE,
 		unix.SYS_CLOSE, unix.SYS_DUP2, unix.SYS_DUP3, unix.SYS_FCNTL,
-		unix.SYS_EPOLL_CTL, unix.SYS_EPOLL_WAIT, unix.SYS_EPOLL_PWAIT, unix.SYS_POLL, unix.SYS_PPOLL, unix.SYS_FUTEX, unix.SYS_GETPID:
+		unix.SYS_EPOLL_CTL, unix.SYS_EPOLL_WAIT, unix.SYS_EPOLL_PWAIT, unix.SYS_POLL, unix.SYS_PPOLL, unix.SYS_SELECT, unix.SYS_PSELECT6,
+		unix.SYS_FUTEX, unix.SYS_GETPID:
 		return true
 	}
 	return false
@@ -82,7 +83,7 @@ func Handles(nr int32) bool {
 
 // Prepares reports whether the stub, which leaves the call to trap, copies its arguments first. That list is there too.
 func Prepares(nr int32) bool {
-	return nr == unix.SYS_NANOSLEEP || nr == unix.SYS_CLOCK_NANOSLEEP || nr == unix.SYS_SELECT || nr == unix.SYS_PSELECT6
+	return nr == unix.SYS_NANOSLEEP || nr == unix.SYS_CLOCK_NANOSLEEP
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

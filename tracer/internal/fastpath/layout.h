@@ -17,6 +17,7 @@
 #define VTS_FRAME_REPORT VTS_FRAME_REGISTER(17)
 
 #ifndef __ASSEMBLER__
+#include <stdbool.h>
 #include <stdint.h>
 
 enum {
@@ -33,7 +34,11 @@ enum {
 	VTS_SHOWN = 32,          // bytes of a read that go in a trace
 	VTS_RING_SIZE = 192 << 10,
 	VTS_ARGUMENTS_MAX = 1024,
-	VTS_DATAGRAM_MAX = 16 << 10, // that the stub receives
+	VTS_DEPARTURES = 128, // these four bound a forecast
+	VTS_DATAGRAMS = 64,
+	VTS_WATCHED = 8,
+	VTS_SLICES = 64,
+	VTS_INBOX_SIZE = 96 << 10,
 };
 
 #define VTS_ADDRESS_LIMIT ((1ul << 47) - 4096) // tracee.AddressLimit
@@ -63,7 +68,8 @@ enum {
 	VTS_VIRTUAL_SOCKETS = 1 << 7, // a socket may be a placeholder
 	VTS_COPIED = 1 << 8,          // inodes.Table.Copied
 	VTS_HAS_ROOM = 1 << 9,        // forecast.room holds
-	VTS_HAS_DATAGRAM = 1 << 10,   // forecast.next holds
+	VTS_HAS_INBOX = 1 << 10,      // forecast.inbox holds
+	VTS_HAS_WAITS = 1 << 11,      // forecast.waits holds
 };
 
 // A grant lets the running thread make calls for as long as none of them could lead to a decision of the scheduler's.
@@ -99,25 +105,48 @@ struct vts_address {
 	uint8_t bytes[28];
 };
 
-// A sockets.Room.
+// A sockets.Room. In this and the two below, next is the first entry that the stub has yet to use.
 struct vts_room {
-	int64_t fd, bytes, overhead;
+	int64_t fd, size, used, overhead, exact_until;
 	uint64_t largest;
 	struct vts_address peer;
+	uint32_t next, count;
+	struct vts_departure {
+		int64_t at, cost;
+	} departures[VTS_DEPARTURES];
 };
 
-struct vts_datagram {
+// An Inbox.
+struct vts_inbox {
 	int64_t fd;
-	uint64_t size;
-	struct vts_address sender;
-	uint8_t data[VTS_DATAGRAM_MAX];
+	uint32_t next, count;
+	bool complete;
+	struct vts_datagram {
+		int64_t at;
+		uint32_t offset, size;
+		struct vts_address sender;
+	} datagrams[VTS_DATAGRAMS];
+	uint8_t data[VTS_INBOX_SIZE];
 };
 
-// What emulated UDP sockets will do with the calls that are handled before a time.
+// Waits, and each Watched.
+struct vts_waits {
+	int64_t until, free_bytes;
+	uint32_t next, count, watched_count;
+	struct vts_watched {
+		int32_t fd;
+		int16_t asked, events;
+		bool sends, receives;
+	} watched[VTS_WATCHED];
+	int64_t slices[VTS_SLICES];
+};
+
+// What emulated sockets will do with the calls that are handled before a time.
 struct vts_forecast {
 	int64_t until;
+	struct vts_waits waits;
 	struct vts_room room;
-	struct vts_datagram next;
+	struct vts_inbox inbox;
 };
 
 enum { VTS_UNKNOWN, VTS_OPAQUE, VTS_FILE, VTS_FOLDER, VTS_NULL, VTS_PIPE, VTS_SOCKET, VTS_EVENT, VTS_EPOLL };
@@ -203,6 +232,7 @@ enum {
 	VTS_HAS_STATUS = 1 << 2,
 	VTS_ADOPTS = 1 << 3,    // the supervisor did not know the descriptor
 	VTS_CREATES = 1 << 4,
+	VTS_WAITED = 1 << 5,    // it blocked, and its end is when the thread was woken
 };
 
 // A record is a call that the stub has made. It is followed by a status if it has one, its path and its data, each padded to 8 bytes.

@@ -23,6 +23,8 @@ type Record struct {
 	Start, End clock.Time
 	// Polled says that it found nothing to do; WallRead, that the thread had read the date since the call before.
 	Polled, WallRead bool
+	// Waited says that it blocked until End.
+	Waited bool
 	// Adopts says that the supervisor does not know its descriptor, which Status describes. Creates says that it made that file.
 	Adopts, Creates bool
 	// Checksum is that of what it wrote, or of the whole file at a first read.
@@ -75,6 +77,7 @@ func (m *Memory) Next() (*Record, error) {
 	r.Nr, r.Args, r.Result = int32(h.nr), *(*[6]uint64)(unsafe.Pointer(&h.args)), int64(h.result)
 	r.Start, r.End, r.Checksum, r.ReadChecksum = clock.Time(h.now), clock.Time(h.end), uint32(h.checksum), uint32(h.read_checksum)
 	r.Polled, r.WallRead = h.flags&C.VTS_POLLED != 0, h.flags&C.VTS_WALL_READ != 0
+	r.Waited = h.flags&C.VTS_WAITED != 0
 	r.Adopts, r.Creates = r.HasStatus && h.flags&C.VTS_ADOPTS != 0, h.flags&C.VTS_CREATES != 0
 	r.Path, r.Data = ring[pathAt:pathAt+uint64(h.path_length)], ring[dataAt:dataAt+uint64(h.data_length)]
 	if r.HasStatus {

@@ -46,6 +46,7 @@ struct call {
 	uint64_t *args;
 	uint8_t *end;    // of the record
 	int64_t charged; // bytes
+	int64_t woken;   // the end of its wait, or 0
 };
 
 // stub_amd64.S
@@ -138,6 +139,8 @@ STUB bool vts_poll(struct call *c);
 STUB bool vts_futex(struct call *c);
 STUB bool vts_send_datagram(struct call *c);
 STUB bool vts_receive_datagram(struct call *c);
+STUB bool vts_poll_virtual(struct call *c);
+STUB bool vts_select_virtual(struct call *c);
 STUB bool vts_carry_arguments(struct call *c);
 
 #endif

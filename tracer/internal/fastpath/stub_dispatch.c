@@ -35,11 +35,15 @@ INLINE bool handle(struct call *c) {
 		return vts_epoll_ctl(c);
 	case __NR_epoll_wait: case __NR_epoll_pwait:
 		return vts_epoll_wait(c);
-	case __NR_poll: case __NR_ppoll:
+	case __NR_select: case __NR_pselect6:
+		return vts_select_virtual(c) || vts_carry_arguments(c);
+	case __NR_poll:
+		return vts_poll_virtual(c) || vts_poll(c);
+	case __NR_ppoll:
 		return vts_poll(c);
 	case __NR_futex:
 		return vts_futex(c);
-	case __NR_nanosleep: case __NR_clock_nanosleep: case __NR_select: case __NR_pselect6:
+	case __NR_nanosleep: case __NR_clock_nanosleep:
 		return vts_carry_arguments(c);
 	case __NR_getpid:
 		return vts_affords(c, 0, false) && vts_commit(c, GRANT->pid);

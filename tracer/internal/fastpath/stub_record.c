@@ -17,7 +17,7 @@ STUB bool vts_affords(struct call *c, int64_t bytes, bool polled) {
 STUB bool vts_commit(struct call *c, long result) {
 	struct vts_grant *g = GRANT;
 	struct vts_record *r = c->record;
-	int64_t end = end_of(c);
+	int64_t end = c->woken ? c->woken : end_of(c);
 	r->nr = g->last_call = c->nr;
 	r->now = CLOCK->now, r->end = end, r->result = result, r->size = c->end - (uint8_t *)r;
 	if (CLOCK->wall_read) r->flags |= VTS_WALL_READ, CLOCK->wall_read = 0;

@@ -89,6 +89,9 @@ func (s *Set) Epolls() []*File { return s.epolls }
 // Watching reports whether there is any watch.
 func (s *Set) Watching() bool { return s.watches > 0 }
 
+// Idle reports whether there is no watch, and no file that Collect looks at.
+func (s *Set) Idle() bool { return s.watches+len(s.registered)+len(s.polled)+len(s.terminals) == 0 }
+
 // Start begins the watch, which keeps its file open as a waiting call would.
 func (w *Watch) Start() error {
 	f := w.File

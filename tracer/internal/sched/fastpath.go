@@ -24,7 +24,8 @@ type fastPath struct {
 
 	holder   *Thread        // of the grant, or nil
 	terms    fastpath.Grant // as the records so far have left it
-	deferred int            // interrupts that have been put off during it
+	foreseen foreseen
+	deferred int // interrupts that have been put off during it
 }
 
 // A handover is the result of the call that the thread has trapped at, if the stub has already made it.
@@ -173,7 +174,7 @@ func (f *fastPath) replayCall(t *Thread, r *fastpath.Record) bool {
 		t.ReadDate()
 	}
 	timed := g.CallCost > 0
-	if g.Calls--; g.Calls < 0 || timed && (r.Start != n.Clock.Monotonic.Now() || r.End >= g.Until) {
+	if g.Calls--; g.Calls < 0 || timed && (r.Start != n.Clock.Monotonic.Now() || r.End >= g.Until && !r.Waited) {
 		return false
 	}
 	t.Call, t.last.passed = r.Call, false
@@ -196,7 +197,7 @@ func (f *fastPath) replayCall(t *Thread, r *fastpath.Record) bool {
 		n.page.Follow(now, min(g.ReadsEnd, g.Until), g.ReadCost)
 		valid = valid && now == r.End
 	}
-	return valid && r.Polled == t.last.polled
+	return valid && r.Polled == t.last.polled && (!timed || r.End < g.Until)
 }
 
 // abandon gives the fast path up, on a node whose records make no sense.

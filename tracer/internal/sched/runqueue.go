@@ -15,15 +15,17 @@ type runQueue struct {
 	limit    time.Duration // of RunUntil, which no slice goes past
 	paused   int           // how many pauses of the whole node are in force
 
-	quantum    time.Duration
-	clock      *clock.Clock
-	table      *processTable
-	unevenness *rand.Rand
-	chaos      *chaos // nil for none
+	quantum          time.Duration
+	clock            *clock.Clock
+	table            *processTable
+	unevenness       *rand.Rand
+	unevennessSource *rand.PCG
+	chaos            *chaos // nil for none
 }
 
 func newRunQueue(config Config, table *processTable) runQueue {
-	return runQueue{quantum: config.Quantum, clock: config.Clock, table: table, unevenness: rand.New(&rand.PCG{}), chaos: newChaos(config.Chaos)}
+	source := &rand.PCG{}
+	return runQueue{quantum: config.Quantum, clock: config.Clock, table: table, unevenness: rand.New(source), unevennessSource: source, chaos: newChaos(config.Chaos)}
 }
 
 // beginSlice gives the running thread up to a quantum.
@@ -33,13 +35,21 @@ func newRunQueue(config Config, table *processTable) runQueue {
 // waits for that lock would never find it free. A little unevenness, the same
 // in every run, stands in for that of a real machine.
 func (q *runQueue) beginSlice() {
-	length, now := q.quantum, q.clock.Elapsed()
+	var length time.Duration
 	if q.chaos != nil && !q.table.Alone() {
-		length = q.chaos.slice(length)
-	} else if !q.table.Alone() {
-		length -= time.Duration(q.unevenness.Int64N(int64(length)/4 + 1))
+		length = q.chaos.slice(q.quantum)
+	} else {
+		length = q.unevenSlice(q.unevenness)
 	}
+	now := q.clock.Elapsed()
 	q.sliceEnd = now + min(length, q.limit-now)
+}
+
+func (q *runQueue) unevenSlice(random *rand.Rand) time.Duration {
+	if q.table.Alone() {
+		return q.quantum
+	}
+	return q.quantum - time.Duration(random.Int64N(int64(q.quantum)/4+1))
 }
 
 // Woke is the outcome of a call that has woken count threads. Now and then, they go first.

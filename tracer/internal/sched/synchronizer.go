@@ -19,13 +19,12 @@ type Synchronizer interface {
 	AwaitIO(ended func() bool) (ok bool)
 }
 
-// NextNetworkEvent returns the monotonic time before which nothing will happen in the node's network stack but by its own calls.
-func (n *Node) NextNetworkEvent() clock.Time {
-	now := n.Clock.Monotonic.Now()
-	if s, ok := n.Synchronizer.(interface{ QuietUntil() time.Duration }); ok {
-		return now.Add(s.QuietUntil() - n.Clock.Elapsed())
+// Horizon returns the time from the start before which all the packets that will reach the node are known to its stack.
+func (n *Node) Horizon() time.Duration {
+	if s, ok := n.Synchronizer.(interface{ Horizon() time.Duration }); ok {
+		return s.Horizon()
 	}
-	return now
+	return 0
 }
 
 // runEnded is the panic that unwinds a node whose experiment has ended.

@@ -50,6 +50,7 @@ func (s *State) Handle(t *sched.Thread) outcome {
 
 // recordCall puts the call in the trace, with the path if it has one.
 func (c call) recordCall(path []byte) {
+	c.forecast.waits.thread = nil // what it has polled may change
 	kinds := c.rows.of(c.Nr).arguments
 	event := trace.Event{Kind: trace.Call, Code: c.Nr}
 	var args [len(c.Args)]uint64

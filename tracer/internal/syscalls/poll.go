@@ -49,6 +49,7 @@ func (p *polling) storeTimeLeft() {
 func (p *polling) finish() outcome {
 	p.results = tracee.Batch{}
 	n := p.report(&p.results)
+	p.notePolled()
 	withoutTime := p.results
 	if p.addTimeLeft(); p.t.TID.WriteBatch(&p.results) {
 		return sched.Return(int64(n))

@@ -25,6 +25,9 @@ func (s *State) Replay(t *sched.Thread, r *fastpath.Record) (outcome, bool) {
 	c := replayed{call{s, &t.Call, t}, r}
 	c.recordCall(r.Path)
 	passed, answered := sched.Continued(r.Result), sched.Return(r.Result)
+	if c.Nr == unix.SYS_SELECT || c.Nr == unix.SYS_PSELECT6 || c.Nr == unix.SYS_POLL && s.config.Stack != nil {
+		return answered, c.pollVirtual()
+	}
 	switch c.Nr {
 	case unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_RECVFROM, unix.SYS_RECVMSG:
 		if socket := c.foretold(c.forecast.receiver, unix.SYS_READ, unix.SYS_RECVFROM); socket != nil {

@@ -3,11 +3,12 @@ package syscalls
 import (
 	"bytes"
 	"hash/crc32"
-	"io"
 	"net/netip"
+	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/clock"
 	"github.com/vtsandbox/vtsandbox/internal/network/sockets"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
@@ -16,9 +17,10 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/vsockets"
 )
 
-// The stub cannot reach the network stack. But until the stack's next event, it is known which datagrams a UDP socket
-// will take, and which it will give next. A grant comes with that forecast for the sockets that the thread has just
-// used, and the stack makes the calls when they are replayed, at the times that they were made.
+// The stub cannot reach the network stack. But within a window, it is known which datagrams a UDP socket will take and
+// which it will be sent, up to the first other event. A grant comes with that forecast for the sockets that the thread
+// has just used. The stack makes the calls when they are replayed, at the times that they were made, and each
+// result is checked against the forecast. vsocket_waits.go adds poll and select.
 
 // A habit is the UDP socket on which a thread has lately sent, or received.
 type habit struct {
@@ -35,8 +37,16 @@ const habitGrants = 4
 type forecast struct {
 	sender, receiver *habit // nil for none
 	peer             netip.AddrPort
-	to, from         rawAddress
-	data             bytes.Reader
+	until            clock.Time
+	// expected is the datagrams in the inbox, of which the stub has received so many.
+	expected []sockets.Datagram
+	received int
+	waits    waitForecast
+
+	to, from rawAddress
+	sent     bytes.Reader
+	checker  checker
+	peeked   []byte
 }
 
 // A rawAddress saves encoding the same struct sockaddr again.
@@ -73,27 +83,67 @@ func (h *habit) spend(table *files.Table) bool {
 	return table.Known(h.fd) == h.file
 }
 
+// is reports whether a file is the habit's socket, under whatever descriptor. There may be no habit.
+func (h *habit) is(f *files.File) bool {
+	return h != nil && detailsOf(h.file).socket == detailsOf(f).socket
+}
+
 // foretell gives the stub the forecast for a grant, and returns the permits for it.
 func (s *State) foretell(t *sched.Thread, g *fastpath.Grant) (permits fastpath.Permits) {
-	self, f, memory := threadOf(t), &s.forecast, s.stub.memory
-	if f.sender, f.receiver = nil, nil; g.CallCost == 0 { // the stub does not know when its calls are
+	self, f := threadOf(t), &s.forecast
+	f.sender, f.receiver, f.waits.granted = nil, nil, false
+	sends, receives := self.sends.spend(self.files), self.receives.spend(self.files)
+	if !sends && !receives || g.CallCost == 0 { // under the real clocks, the stub does not know when its calls are
 		return 0
 	}
-	if h := &self.sends; h.spend(self.files) {
-		room := h.socket.Room()
-		memory.SetRoom(h.fd, f.to.of(room.Peer), room.Largest, room.Bytes, room.Overhead)
-		f.sender, f.peer, permits = h, room.Peer, fastpath.HasRoom
+	start, until := s.clock.Monotonic.Now()-clock.Time(s.clock.Elapsed()), s.node.Horizon()
+	if h := &self.receives; receives {
+		until = s.fillInbox(h, start, until)
+	} else {
+		until = min(until, self.sends.socket.NextEvent())
 	}
-	if h := &self.receives; h.spend(self.files) {
-		if size, from, ok := h.socket.Peek(memory.DatagramBuffer()); ok && size > 0 {
-			memory.SetDatagram(h.fd, f.from.of(from), size)
-			f.receiver, permits = h, permits|fastpath.HasDatagram
+	if h := &self.sends; sends {
+		if room, ok := h.socket.Room(); ok {
+			s.stub.memory.SetRoom(h.fd, f.to.of(room.Peer), &room, start)
+			f.sender, f.peer = h, room.Peer
 		}
 	}
-	if permits != 0 {
-		memory.SetForecastEnd(s.node.NextNetworkEvent())
+	f.until = start.Add(until)
+	s.stub.memory.SetForecastEnd(f.until)
+	return fastpath.HasRoom.If(f.sender != nil) | fastpath.HasInbox.If(f.receiver != nil) | fastpath.HasWaits.If(s.foretellWaits(t))
+}
+
+// fillInbox lists what the socket will receive before the horizon, and returns the time of the first other event.
+func (s *State) fillInbox(h *habit, start clock.Time, horizon time.Duration) time.Duration {
+	const largest = 16 << 10
+	f := &s.forecast
+	// Copying is wasted on a thread that soon traps, so it gets little more than it took last time.
+	most := min(2*f.received+1, fastpath.MostDatagrams)
+	clear(f.expected)
+	f.expected, f.received = f.expected[:0], 0
+	waiting, ok := h.socket.Waiting()
+	inbox := s.stub.memory.NewInbox(h.fd, waiting <= 1) // only the first can be seen
+	accept := func(d sockets.Datagram) bool {
+		if len(f.expected) == most || !inbox.Add(start.Add(d.At), f.from.of(d.From), d.Data) {
+			return false
+		}
+		f.expected = append(f.expected, d)
+		return true
 	}
-	return permits
+	if ok && waiting > 0 {
+		if f.peeked == nil {
+			f.peeked = make([]byte, largest)
+		}
+		first, seen := h.socket.Peek(f.peeked)
+		ok = seen && len(first.Data) > 0 && accept(first)
+	}
+	if ok {
+		f.receiver = h
+	}
+	if !ok || waiting > 1 {
+		return min(horizon, h.socket.NextEvent())
+	}
+	return h.socket.Upcoming(horizon, accept)
 }
 
 // foretold returns the socket of a replayed call if that is the one of a habit, which it renews.
@@ -108,16 +158,33 @@ func (c replayed) foretold(h *habit, nr, withAddress int32) *vsockets.Socket {
 // sendDatagram is put, for a call that the stub has made.
 func (c replayed) sendDatagram(socket *vsockets.Socket) bool {
 	f, data := &c.forecast, c.record.Data
-	f.data.Reset(data)
-	n, errno := socket.Send(&f.data, sockets.Envelope{Peer: f.peer})
+	f.sent.Reset(data)
+	n, errno := socket.Send(&f.sent, sockets.Envelope{Peer: f.peer})
 	c.t.Record(trace.Event{Kind: trace.Wrote, Code: int32(c.Int(0)), Value: int64(crc32.Checksum(data, castagnoli))})
 	return errno == 0 && int64(n) == c.record.Result
 }
 
+// A checker is a writer that compares what it is given with what is expected.
+type checker struct {
+	expected []byte
+	differs  bool
+}
+
+func (k *checker) Write(data []byte) (int, error) {
+	rest, same := bytes.CutPrefix(k.expected, data)
+	k.expected, k.differs = rest, k.differs || !same
+	return len(data), nil
+}
+
 // receiveDatagram is take, for a call that the stub has made.
 func (c replayed) receiveDatagram(socket *vsockets.Socket) bool {
-	c.forecast.receiver = nil
-	got, errno := socket.Receive(io.Discard, false)
+	f := &c.forecast
+	if f.received == len(f.expected) {
+		return false
+	}
+	expected := f.expected[f.received]
+	f.received, f.checker = f.received+1, checker{expected: expected.Data}
+	got, errno := socket.Receive(&f.checker, false)
 	socket.LastStamp = c.clock.Elapsed() - got.Age
-	return errno == 0 && int64(got.Total) == c.record.Result
+	return errno == 0 && !f.checker.differs && got.Peer == expected.From && got.Total == len(expected.Data) && int64(got.Total) == c.record.Result
 }

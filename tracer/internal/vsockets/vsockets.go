@@ -50,6 +50,7 @@ func (s *Socket) Listens() bool {
 type Table struct {
 	stack   sockets.Stack
 	changed func()
+	changes uint64
 
 	byID    map[inodes.ID]*Socket
 	orphans []*Socket
@@ -91,6 +92,7 @@ func (t *Table) Adopt(opened sockets.Socket, placeholder inodes.ID, family, kind
 	socket := &Socket{Socket: opened, id: placeholder, Family: family, Type: kind}
 	t.byID[placeholder] = socket
 	socket.Watch(func(events int16) {
+		t.changes++
 		t.changed()
 		for _, f := range socket.copies {
 			f.Notify(events)
@@ -115,6 +117,12 @@ func (t *Table) orphan(socket *Socket, fd int) {
 	}
 	t.orphans, t.entries, t.unsure = append(t.orphans, socket), t.entries+1, true
 }
+
+// Changes counts the times that the stack has told of a socket's events.
+func (t *Table) Changes() uint64 { return t.changes }
+
+// HasOrphans reports whether CloseOrphans might have something to do.
+func (t *Table) HasOrphans() bool { return len(t.orphans) > 0 }
 
 // NoteClosing says that a guest's descriptors are about to be closed, or have just been.
 func (t *Table) NoteClosing() { t.unsure = true }
