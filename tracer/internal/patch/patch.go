@@ -1,4 +1,4 @@
-// Package patch diverts a guest's syscall instructions to code of ours.
+// Package patch changes a guest's code in memory: it diverts syscall instructions to code of ours, and sets breakpoints.
 //
 // The syscall instruction itself stays. An earlier instruction that has room for a jump becomes one, to a trampoline.
 // That runs copies of the instructions from there up to the call, and goes on to our entry with the call's address.
@@ -25,6 +25,8 @@ type Sites struct {
 	areas   []tracee.Span        // the free parts of those for trampolines
 	found   bool                 // areas has been looked for
 	applied int
+
+	breakpoints breakpoints
 }
 
 type site struct {
@@ -62,7 +64,7 @@ func (s *Sites) Trapped(call tracee.Addr) bool {
 	st, known := s.sites[call]
 	if st.traps >= trapsBeforePatch {
 		return st.patch != nil && !st.applied
-	} else if !known && len(s.sites) >= mostSites {
+	} else if !known && len(s.sites) >= mostSites || s.breakpoints.inUse {
 		return false
 	} else if s.sites == nil {
 		s.sites = map[tracee.Addr]site{}
@@ -88,11 +90,15 @@ func (s *Sites) Apply(space Space, call tracee.Addr) {
 	s.sites[call] = st
 }
 
-// prepare writes a site's trampoline.
-func (s *Sites) prepare(space Space, call tracee.Addr) *patch {
+func (s *Sites) findAreas(space Space) {
 	if !s.found {
 		s.found, s.areas = true, space.Areas()
 	}
+}
+
+// prepare writes a site's trampoline.
+func (s *Sites) prepare(space Space, call tracee.Addr) *patch {
+	s.findAreas(space)
 	// Generated code may be moved or written over at any time.
 	m, mapped := space.Thread.MappingAt(call)
 	if len(s.areas) == 0 || !mapped || m.Shared || m.Writable || m.Inode == 0 {
@@ -137,7 +143,7 @@ func (s *Sites) Undo(t tracee.TID) {
 // Forbid is Undo for good.
 func (s *Sites) Forbid(t tracee.TID) {
 	s.Undo(t)
-	*s = Sites{found: true}
+	*s = Sites{found: true, breakpoints: breakpoints{inUse: s.breakpoints.inUse}}
 }
 
 // Resumption returns where in the program a thread can go on that stands in a trampoline.
@@ -157,5 +163,6 @@ func (s *Sites) Resumption(ip tracee.Addr) (at tracee.Addr, inTrampoline bool) {
 
 // Fork returns the sites of a copy of the address space.
 func (s *Sites) Fork() *Sites {
-	return &Sites{sites: maps.Clone(s.sites), areas: slices.Clone(s.areas), found: s.found, applied: s.applied}
+	return &Sites{sites: maps.Clone(s.sites), areas: slices.Clone(s.areas), found: s.found, applied: s.applied,
+		breakpoints: breakpoints{inUse: s.breakpoints.inUse, spare: s.breakpoints.spare}}
 }

@@ -15,6 +15,8 @@ const (
 	lookBehind = 192 // bytes of code before a call, from which to find its instructions
 	mostMoved  = 12  // instructions
 	jumpSize   = 5
+
+	breakpointCode = 0xcc
 )
 
 var syscallCode = []byte{0x0f, 0x05}
@@ -64,6 +66,15 @@ func build(code []byte, start, trampoline, entry tracee.Addr) (*patch, []byte) {
 		return nil, nil
 	}
 	return p, a.code
+}
+
+// buildPass returns the trampoline of a breakpoint: its instruction, which keeps its length, and a jump to the next.
+func buildPass(b *Breakpoint, trampoline tracee.Addr) (code []byte, reaches bool) {
+	inst, known := x86.Decode(b.Code)
+	next, a := b.At+tracee.Addr(len(b.Code)), assembler{start: trampoline, reaches: known}
+	a.move(inst, b.Code, next)
+	a.code = binary.LittleEndian.AppendUint64(append(a.code, 0xff, 0x25, 0, 0, 0, 0), uint64(next)) // jmp *0(%rip)
+	return append(a.code, make([]byte, -len(a.code)&7)...), a.reaches
 }
 
 // roomForJump finds the last instruction that is long enough, and from which all can be moved. The length is 0 if there is none.

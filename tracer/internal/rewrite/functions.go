@@ -26,7 +26,7 @@ func functionStarts(object *elf.File, segment *elf.Prog, offsets []uint64) []uin
 			}
 		}
 	}
-	unwindable := eachIndexedEntry(object, segment.Vaddr, offsets, cover) || eachUnwindEntry(object, cover)
+	unwindable := eachIndexedEntry(object, segment.Vaddr, offsets, cover) || EachUnwindEntry(object, cover)
 	if object.Section(".go.buildinfo") != nil {
 		for i, offset := range offsets {
 			if starts[i] == unknown {
@@ -68,7 +68,7 @@ func afterPadding(segment *elf.Prog, offset, reach uint64) uint64 {
 	return unknown
 }
 
-// eachIndexedEntry is eachUnwindEntry for just the entries that may hold the offsets from base, which it looks up in
+// eachIndexedEntry is EachUnwindEntry for just the entries that may hold the offsets from base, which it looks up in
 // the sorted table of .eh_frame_hdr. It reports whether there is one, in the encoding that linkers use.
 func eachIndexedEntry(object *elf.File, base uint64, offsets []uint64, visit func(address, size uint64)) bool {
 	const largest, encoding, headerSize, rowSize = 64 << 20, "\x01\x1b\x03\x3b", 12, 8
@@ -99,9 +99,9 @@ func eachIndexedEntry(object *elf.File, base uint64, offsets []uint64, visit fun
 	return rows > 0
 }
 
-// eachUnwindEntry visits the code ranges of .eh_frame, and reports whether there is one.
+// EachUnwindEntry visits the code ranges of .eh_frame, and reports whether there is one.
 // It reads only the encoding that compilers use on x86-64: 32 bits, relative to the field.
-func eachUnwindEntry(object *elf.File, visit func(address, size uint64)) bool {
+func EachUnwindEntry(object *elf.File, visit func(address, size uint64)) bool {
 	const largest = 256 << 20
 	section := object.Section(".eh_frame")
 	if section == nil || section.Size > largest {

@@ -28,6 +28,9 @@ type Timing struct {
 // hasFastPath is false for the instructions clock, which would count the stub's instructions too.
 func (t Timing) hasFastPath() bool { return t.Emulator == nil && t.Counter == nil }
 
+// computesFree picks out the events clock.
+func (t Timing) computesFree() bool { return t.hasFastPath() && !t.CPUTime && !t.Dilated }
+
 // A clockMode is all that differs between the four clocks: how a thread's running
 // becomes virtual time, and how the thread is stopped when its time is up.
 type clockMode interface {

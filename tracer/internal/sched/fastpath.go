@@ -46,14 +46,19 @@ func (f *fastPath) trapped(t *Thread) {
 	if !f.enabled || !fastpath.Handles(t.Call.Nr) && !fastpath.Prepares(t.Call.Nr) || !sites.Trapped(call) || !f.install() {
 		return
 	}
-	sites.Apply(patch.Space{
+	sites.Apply(t.space(), call)
+}
+
+// space returns the thread's address space, for patching.
+func (t *Thread) space() patch.Space {
+	return patch.Space{
 		Thread: t.TID, Entry: fastpath.Entry(),
 		Areas: func() []tracee.Span {
-			device, inode := f.node.page.Identity()
+			device, inode := t.Node.page.Identity()
 			return fastpath.Trampolines(slices.DeleteFunc(t.TID.Mappings(), func(m tracee.Mapping) bool { return m.Device != device || m.Inode != inode }))
 		},
-		Occupied: func(span tracee.Span) bool { return f.node.standsIn(sites, span) },
-	}, call)
+		Occupied: func(span tracee.Span) bool { return t.Node.standsIn(t.Process.sites, span) },
+	}
 }
 
 // standsIn reports whether a thread of an address space is stopped at an instruction in the span.
@@ -178,6 +183,7 @@ func (f *fastPath) replayCall(t *Thread, r *fastpath.Record) bool {
 		return false
 	}
 	t.Call, t.last.passed = r.Call, false
+	n.chaos.called(t)
 	n.beginCall(t)
 	outcome, valid := n.calls.Replay(t, r)
 	n.endCall(t)

@@ -138,7 +138,7 @@ func (n *Node) conclude(t *Thread, o Outcome) bool {
 	if o.asContinue && n.Recorder.WantsResults() {
 		n.calls.Returned(t, o.result)
 	}
-	if n.applyChanges(); o.yields || t.last.polled && t.meter.Looping() || answered && !resumed && n.preemptsAtRandom() {
+	if n.applyChanges(); o.yields || t.last.polled && t.meter.Looping() || answered && !resumed && n.preemptsAtCall(t, afterCall) {
 		if n.collect(); len(n.queue) > 0 {
 			t.next = o
 			return false

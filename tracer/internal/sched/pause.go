@@ -93,7 +93,9 @@ func (e *eventsMode) studySpin(t *Thread, at tracee.Addr) (study spin.Study) {
 	const steps = 64
 	rewrite.FreePause(t.TID, at)
 	e.publish(t)
-	e.stepping(t, func() { study = spin.Examine(t.TID, t.step, steps) })
+	e.stepping(t, func() {
+		t.lifting(func(step func() bool) { study = spin.Examine(t.TID, step, steps) })
+	})
 	rewrite.TrapPause(t.TID, at)
 	e.chargeRunning(t)
 	sites := &t.Process.pauses

@@ -74,14 +74,20 @@ func (n *Node) run(t *Thread) {
 	n.current, t.delay.served = t, false
 	n.held = remove(n.held, t)
 	n.beginSlice()
+	n.chaos.beginTurn(t)
 	for on := n.resume(t); on; {
 		event := n.await(t, n.mode.patience(t))
 		if event == quiet {
 			on = n.watchdog.watch(t)
 			continue
 		}
-		if event == stopped && n.fast.leaveStub(t) {
-			continue
+		if event == stopped {
+			var ours bool
+			if ours, on = n.atBreakpoint(t); ours {
+				continue
+			} else if on = n.fast.leaveStub(t); on {
+				continue
+			}
 		}
 		n.chargeRunning(t)
 		n.fast.endGrant(t, event)
@@ -97,6 +103,7 @@ func (n *Node) run(t *Thread) {
 	}
 	n.current = nil
 	n.removeEnded(t.Process)
+	n.endTurn(t)
 	if t.wait == nil && t.place != gone {
 		t.Wake()
 	}
@@ -169,7 +176,8 @@ func (n *Node) onCall(t *Thread) bool {
 	}
 	n.watchdog.called(t)
 	n.fast.trapped(t)
-	if n.preempts(t) && !t.handover.pending {
+	n.chaos.called(t)
+	if (n.preempts(t) || n.preemptsAtCall(t, beforeCall)) && !t.handover.pending {
 		t.phase = preempted
 		n.Arguments.Drop()
 		return false
@@ -189,6 +197,7 @@ func (n *Node) decide(t *Thread) bool {
 // beginCall and endCall charge for a call, before and after its handler.
 func (n *Node) beginCall(t *Thread) {
 	n.progress++
+	t.position.remakes = false
 	n.chargeFixed(t, n.mode.callCost())
 	t.last.polled = false
 }
@@ -210,7 +219,7 @@ func (n *Node) preempts(t *Thread) bool {
 		return false
 	}
 	if n.collect(); !over {
-		return n.preemptsAtRandom()
+		return false
 	}
 	if len(n.queue)+len(n.due) > 0 || now >= n.limit || n.mail.waiting.Load() || t.place == gone {
 		return true
@@ -234,5 +243,6 @@ func (n *Node) resume(t *Thread) bool {
 	if t.place == atCall {
 		return n.decide(t)
 	}
+	t.position.remakes = true
 	return n.release(t, Continue) // it was moved to a stop, so it makes the call again
 }

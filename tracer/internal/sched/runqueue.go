@@ -1,6 +1,7 @@
 package sched
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 
@@ -25,7 +26,7 @@ type runQueue struct {
 
 func newRunQueue(config Config, table *processTable) runQueue {
 	source := &rand.PCG{}
-	return runQueue{quantum: config.Quantum, clock: config.Clock, table: table, unevenness: rand.New(source), unevennessSource: source, chaos: newChaos(config.Chaos)}
+	return runQueue{quantum: config.Quantum, clock: config.Clock, table: table, unevenness: rand.New(source), unevennessSource: source, chaos: newChaos(config)}
 }
 
 // beginSlice gives the running thread up to a quantum.
@@ -35,13 +36,7 @@ func newRunQueue(config Config, table *processTable) runQueue {
 // waits for that lock would never find it free. A little unevenness, the same
 // in every run, stands in for that of a real machine.
 func (q *runQueue) beginSlice() {
-	var length time.Duration
-	if q.chaos != nil && !q.table.Alone() {
-		length = q.chaos.slice(q.quantum)
-	} else {
-		length = q.unevenSlice(q.unevenness)
-	}
-	now := q.clock.Elapsed()
+	length, now := cmp.Or(q.slice(q.current), q.unevenSlice(q.unevenness)), q.clock.Elapsed()
 	q.sliceEnd = now + min(length, q.limit-now)
 }
 
@@ -64,7 +59,7 @@ func (t *Thread) Woke(count int) Outcome {
 // dropped; continuing it wakes them all.
 func (q *runQueue) pick() *Thread {
 	for len(q.queue) > 0 && q.paused == 0 {
-		q.chaos.shuffle(q.queue)
+		q.shuffle()
 		t := q.queue[0]
 		if len(q.queue) == 1 {
 			q.queue = q.queue[:0] // which keeps its room

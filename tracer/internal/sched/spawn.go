@@ -15,7 +15,7 @@ import (
 )
 
 func (n *Node) addProcess(pid tracee.TID, parent *Process, job *Job) *Process {
-	p := &Process{PID: pid, Job: job, pidfd: -1, sites: &patch.Sites{}}
+	p := &Process{PID: pid, Job: job, pidfd: -1, sites: &patch.Sites{}, code: &code{}}
 	job.processes++
 	n.spawns++
 	p.setParent(parent)
@@ -69,13 +69,16 @@ func (n *Node) onClone(t *Thread) bool {
 	}
 	child := n.addThread(p, tid)
 	if child.callEnd = t.callEnd; p != t.Process {
-		if p.sites = t.Process.sites; flags&unix.CLONE_VM == 0 {
-			p.sites = p.sites.Fork()
+		if p.sites, p.code = t.Process.sites, t.Process.code; flags&unix.CLONE_VM == 0 {
+			p.sites, p.code = p.sites.Fork(), p.code.fork()
 		}
 		p.KnowsDate = min(t.Process.KnowsDate, FromFork)
 		n.placeInNamespace(child, t.Process)
 	}
 	n.calls.Cloned(t, child, flags)
+	if p == t.Process {
+		n.chaos.started(child)
+	}
 	t.Record(trace.Event{Kind: trace.Spawn, Code: int32(p.ID), Value: int64(child.ID)})
 	t.meter.Reset()
 	t.usage.worked()
@@ -84,7 +87,7 @@ func (n *Node) onClone(t *Thread) bool {
 	}
 	if flags&unix.CLONE_VFORK == 0 || child.place == gone {
 		n.applyChanges()
-		return !n.preemptsAtRandom() && n.release(t, Outcome{})
+		return !n.preemptsAtCall(t, afterSpawn) && n.release(t, Outcome{})
 	}
 	// The parent stays in this stop, rather than sleep in the kernel, until the child is done with its memory.
 	child.vforker = t
@@ -124,11 +127,11 @@ func (n *Node) onExec(t *Thread) {
 	n.removeEnded(p)
 	delete(n.byID, t.ID)
 	t.ID, t.nestedIDs, n.byID[p.ID] = p.ID, p.nestedIDs, t
-	p.KnowsDate, p.pauses, p.sites = No, pauseSites{}, &patch.Sites{}
+	p.KnowsDate, p.pauses, p.sites, p.code = No, pauseSites{}, &patch.Sites{}, &code{}
 	p.closePidfd()
 	t.releaseVforker()
 	t.meter.Reset()
-	t.usage, t.watching, t.loop = usage{}, watching{}, nil
+	t.usage, t.watching, t.loop, t.visits = usage{}, watching{}, nil, visits{}
 	n.progress++
 
 	regs, ok := t.TID.Regs()

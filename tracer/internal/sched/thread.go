@@ -46,6 +46,8 @@ type Thread struct {
 	deadline clock.Timer
 	source   Source // as counted in parked.sources
 	delay    delay
+	position position
+	visits   visits
 
 	signals signalState
 	vforker *Thread // the parent that waits for its exec or exit
@@ -84,6 +86,7 @@ type Process struct {
 
 	nestedIDs  []int
 	sites      *patch.Sites  // shared by the processes that share memory
+	code       *code         // likewise
 	pauses     pauseSites    // see pause.go
 	realCPU    time.Duration // as far as it has been charged
 	pidfd      int

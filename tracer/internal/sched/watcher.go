@@ -63,7 +63,10 @@ func (e *eventsMode) measureRounds(t *Thread) {
 	w := &t.watching
 	w.due = false
 	e.stepping(t, func() {
-		steps := spin.Count(t.TID, t.step, mostSteps, func() bool { return e.page.Reads() >= rounds })
+		var steps int
+		t.lifting(func(step func() bool) {
+			steps = spin.Count(t.TID, step, mostSteps, func() bool { return e.page.Reads() >= rounds })
+		})
 		w.learn(time.Duration(int64(steps)/min(e.page.Reads()+1, rounds)), steps == mostSteps)
 	})
 }

@@ -59,6 +59,17 @@ func inspect(t tracee.TID, regs *tracee.Regs) (effect, bool) {
 	return e, true
 }
 
+// Operand returns the address of the memory that an instruction names, for a thread that is about to run it.
+func Operand(inst *x86asm.Inst, regs *tracee.Regs) tracee.Addr {
+	for _, arg := range inst.Args {
+		if operand, isMemory := arg.(x86asm.Mem); isMemory {
+			span, _ := locate(inst, operand, regs)
+			return span.Addr
+		}
+	}
+	return 0
+}
+
 func locate(inst *x86asm.Inst, operand x86asm.Mem, regs *tracee.Regs) (tracee.Span, bool) {
 	const widest = 64
 	known := inst.AddrSize != 32

@@ -43,40 +43,50 @@ func eachMappedCode(t *sched.Thread, visit func(name string, m tracee.Mapping)) 
 	}
 }
 
-// trapPauses is called when a process gets another thread. Until then it is spared the cost.
-func (s *State) trapPauses(t *sched.Thread) {
+// becomeThreaded is called when a process gets another thread. Until then it is spared the cost.
+func (s *State) becomeThreaded(t *sched.Thread) {
 	p := processOf(t.Process)
-	if p.trapsPauses || s.config.KeepCode || !s.node.YieldsAtPause() {
+	if p.threaded || s.config.KeepCode || !s.node.YieldsAtPause() {
 		return
 	}
-	p.trapsPauses = true
+	p.threaded = true
 	eachMappedCode(t, func(name string, m tracee.Mapping) {
 		if !m.Shared {
-			rewrite.PausesIn(name).Trap(t.TID, m)
+			s.prepareForThreads(t, name, m)
 		}
 	})
+}
+
+// prepareForThreads has a private mapping of a file stop its threads where another may need to run.
+func (s *State) prepareForThreads(t *sched.Thread, name string, m tracee.Mapping) {
+	rewrite.PausesIn(name).Trap(t.TID, m)
+	if s.node.WantsCode() {
+		t.AddCode(name, m)
+	}
 }
 
 // mmap(2) with PROT_EXEC
 func (c call) mmap() outcome {
 	length, flags, offset := c.Args[1], c.Int(3), c.Args[5]
+	if flags&unix.MAP_ANONYMOUS != 0 {
+		c.t.GeneratesCode()
+	}
 	if c.config.KeepCode || flags&unix.MAP_ANONYMOUS != 0 || flags&unix.MAP_TYPE != unix.MAP_PRIVATE {
 		return sched.Continue
 	}
 	name := c.t.TID.Path(fmt.Sprint("fd/", c.Int(4)))
 	p := rewrite.PlanFor(name)
-	var pauses rewrite.Pauses
-	if processOf(c.t.Process).trapsPauses {
-		pauses = rewrite.PausesIn(name)
-	}
-	if !p.Touches(offset, length) && !p.Doubtful && len(pauses) == 0 {
+	threaded := processOf(c.t.Process).threaded
+	if !p.Touches(offset, length) && !p.Doubtful && !threaded {
 		return sched.Continue
 	}
 	return c.ifDone(func(at int64) {
 		path, _ := os.Readlink(name)
 		m := tracee.Mapping{Start: tracee.Addr(at), End: tracee.Addr(uint64(at) + length), Offset: offset, Path: path}
 		c.apply(c.t, p, m)
-		pauses.Trap(c.t.TID, m)
+		if threaded {
+			c.prepareForThreads(c.t, name, m)
+		}
 	})
 }
 

@@ -42,7 +42,7 @@ func (s *State) Cloned(parent, child *sched.Thread, flags uint64) {
 		s.noteNamespaces(child, flags)
 		s.enterTimeNamespace(child)
 	} else {
-		s.trapPauses(parent)
+		s.becomeThreaded(parent)
 	}
 	switch {
 	case parent == nil:
@@ -59,7 +59,7 @@ func (s *State) Execed(t *sched.Thread, auxv map[uint64]tracee.AuxEntry) {
 	self, p := threadOf(t), processOf(t.Process)
 	self.files.Leave()
 	self.files, self.restart = s.files.NewTable(), nil
-	p.space, p.segvAction, p.trapsPauses = s.newSpace(), nil, false
+	p.space, p.segvAction, p.threaded = s.newSpace(), nil, false
 	s.noteClosing()
 	s.enterTimeNamespace(t)
 	p.timers.deletePOSIX()

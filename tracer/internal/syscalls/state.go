@@ -127,8 +127,9 @@ type process struct {
 	childCPU clock.Time
 	zombies  map[int]clock.Time
 	// segvAction is the struct sigaction for SIGSEGV, unless that is the default.
-	segvAction  *sigaction
-	trapsPauses bool
+	segvAction *sigaction
+	// threaded says that its code has been prepared for threads.
+	threaded bool
 	// confined says that it has a seccomp filter of its own.
 	confined bool
 }

@@ -41,18 +41,25 @@ func Length(code []byte) (int, bool) {
 		at++
 	}
 	if at+7 <= len(code) {
-		// The maps 0F38 and 0F3A always have a ModRM byte, and the second also an immediate one.
+		// The maps 0F38 and 0F3A, and 0F under a vector prefix, have a ModRM byte. 0F3A also has an immediate one, and so do a few of 0F.
 		opcodeMap, modRM := byte(0), 0
 		switch {
 		case code[at] == 0xc4:
 			opcodeMap, modRM = code[at+1]&0x1f, at+4
+		case code[at] == 0xc5:
+			opcodeMap, modRM = 1, at+3
 		case code[at] == 0x62:
 			opcodeMap, modRM = code[at+1]&7, at+5
 		case code[at] == 0x0f && code[at+1]&^2 == 0x38:
 			opcodeMap, modRM = 2+code[at+1]>>1&1, at+3
 		}
-		if opcodeMap == 2 || opcodeMap == 3 {
-			length := modRM + operandLength(code[modRM], code[modRM+1]) + int(opcodeMap-2)
+		if opcode := code[max(modRM-1, 0)]; opcodeMap == 1 && opcode == 0x77 { // vzeroupper
+			return modRM, true
+		} else if opcodeMap >= 1 && opcodeMap <= 3 {
+			length := modRM + operandLength(code[modRM], code[modRM+1])
+			if opcodeMap == 3 || opcodeMap == 1 && (opcode&^3 == 0x70 || opcode == 0xc2 || opcode >= 0xc4 && opcode <= 0xc6) {
+				length++
+			}
 			return length, length <= len(code)
 		}
 	}

@@ -1,0 +1,396 @@
+package sched
+
+import (
+	"fmt"
+	"hash/fnv"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/arch/x86/x86asm"
+	"golang.org/x/sys/unix"
+
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/accesses"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/patch"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/spin"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/strategy"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/x86"
+)
+
+// Under the events clock, chaos also preempts between calls. Once a process has two threads, some of the instructions
+// at which they can meet get breakpoints, and a thread's nth visit to one is a point.
+//
+// A stop there takes no virtual time and changes nothing, unless a decision is made. A site is disarmed when the
+// running thread has made all the visits that count, and armed again for a thread that has not. So a count is
+// exact for as long as it matters, and a loop of a million rounds stops only in its first few.
+
+const (
+	// The stops that a run may make: so many at first, and more for each call and each thread. Beyond that, a thread gets only its first visits to a site.
+	firstHits, hitsPerCall, hitsPerThread, freeVisits = 4000, 2, 200, 2
+	// mostArmings is how often a site is armed again, before it is given up.
+	mostArmings = 48
+	// mostDecoded is about how many bytes of a module's code have sites in one run.
+	mostDecoded = 4 << 20
+)
+
+// points is a node's part of that.
+type points struct {
+	enabled bool
+	chaos   *chaos
+	salt    uint64
+	budget  int64
+	near    []string
+	// wanted has, for a fixed plan, the last visit that matters for each thread and site; named, the offsets of those sites by their files' names.
+	wanted map[schedule.Point]int64
+	named  map[string][]uint64
+}
+
+func newPoints(config Config, c *chaos) points {
+	p := points{enabled: config.Timing.computesFree(), chaos: c, budget: firstHits, near: config.Plan.Near}
+	if c.strategy != nil {
+		p.salt = c.random.Uint64()
+		return p
+	}
+	p.wanted, p.named = map[schedule.Point]int64{}, map[string][]uint64{}
+	for _, d := range config.Plan.Decisions {
+		plus := strings.LastIndexByte(d.Site, '+')
+		if offset, err := strconv.ParseUint(d.Site[plus+1:], 0, 64); err == nil && plus > 0 && d.Kind == schedule.Preempt {
+			key := schedule.Point{Thread: d.Thread, Site: d.Site}
+			p.wanted[key], p.named[d.Site[:plus]] = max(p.wanted[key], d.Visit), append(p.named[d.Site[:plus]], offset)
+		}
+	}
+	for _, offsets := range p.named {
+		slices.Sort(offsets)
+	}
+	return p
+}
+
+func hashOf(text string) uint64 {
+	hash := fnv.New64a()
+	hash.Write([]byte(text))
+	return hash.Sum64()
+}
+
+// code is an address space's part.
+type code struct {
+	modules  []*module
+	sites    map[tracee.Addr]*site
+	disarmed []*site // that another thread may want
+	// inherited is that of the process that this one is a fork of, whose breakpoints it may still have.
+	inherited   *code
+	mayGenerate bool
+	generated   []tracee.Span // executable memory that is no file's, as of the latest thread's start
+}
+
+// A module is a mapping of a file's code.
+type module struct {
+	*accesses.Module
+	tracee.Mapping
+	file, name string // ours for it, and its base name
+	hash       uint64
+}
+
+// A site is an instruction that has had a breakpoint.
+type site struct {
+	patch.Breakpoint
+	*accesses.Site
+	module  *module
+	name    string // empty until it is visited
+	inst    *x86asm.Inst
+	armings int
+}
+
+// visits is a thread's part.
+type visits struct {
+	counts map[*site]int64
+	// passed is where it last stopped, and again says that it is back before that instruction, whose visit has been counted.
+	passed *site
+	again  bool
+	probe  probe
+}
+
+func (c *code) fork() *code {
+	if len(c.sites) == 0 {
+		return &code{inherited: c.inherited}
+	}
+	return &code{inherited: c}
+}
+
+// WantsCode reports whether the node is to be told, with AddCode, of the code of processes that have threads.
+func (n *Node) WantsCode() bool {
+	c := n.chaos
+	return c != nil && c.points.enabled && (len(c.points.named) > 0 || c.story != nil || c.strategy != nil && c.strategy.Visits() > 0)
+}
+
+// AddCode sets the breakpoints in a private mapping of a file, which we can open by the given name.
+func (t *Thread) AddCode(file string, mapping tracee.Mapping) {
+	p, c := &t.Node.chaos.points, t.Process.code
+	m := &module{Module: accesses.Open(file, mapping.Path), Mapping: mapping, file: file, name: path.Base(mapping.Path)}
+	if m.hash = hashOf(m.name); len(m.Functions) == 0 {
+		return
+	}
+	c.modules = append(slices.DeleteFunc(c.modules, func(old *module) bool { return old.Start < m.End && m.Start < old.End }), m)
+	if p.chaos.strategy == nil {
+		offsets := p.named[m.name]
+		t.arm(m, func(f *accesses.Function) bool {
+			i, _ := slices.BinarySearch(offsets, f.Offset)
+			return i < len(offsets) && offsets[i] < f.Offset+f.Size
+		}, func(_ *accesses.Function, s *accesses.Site) bool {
+			_, found := slices.BinarySearch(offsets, s.Offset)
+			return found
+		})
+		return
+	}
+	const bytesPerAccess = 16
+	var shares [len(m.Bytes)]float64
+	decoded := m.decodedShare()
+	for class, size := range m.Bytes {
+		if size > 0 {
+			shares[class] = p.chaos.strategy.Share(accesses.Class(class), 1+size/bytesPerAccess) / decoded
+		}
+	}
+	t.arm(m, func(f *accesses.Function) bool {
+		return strategy.Fraction(m.hash+f.Offset, p.salt) < decoded || p.isNear(f)
+	}, func(f *accesses.Function, s *accesses.Site) bool {
+		return s.Atomic || strategy.Fraction(m.hash+s.Offset, p.salt+1) < shares[s.Class] || p.isNear(f)
+	})
+}
+
+func (m *module) decodedShare() float64 {
+	return min(1, mostDecoded/float64(m.Bytes[accesses.Runtime]+m.Bytes[accesses.Library]+m.Bytes[accesses.Program]))
+}
+
+// isNear compares names loosely, since a symbol of C++ or Rust holds the last part of the name that a stack shows.
+func (p *points) isNear(f *accesses.Function) bool {
+	return f.Name != "" && f.Class == accesses.Program && slices.ContainsFunc(p.near, func(name string) bool {
+		if f.Name[0] != '_' {
+			return f.Name == name || strings.HasPrefix(f.Name, name+".")
+		}
+		name, _, _ = strings.Cut(name, "(")
+		name = name[strings.LastIndexByte(name, ':')+1:]
+		return strings.Contains(f.Name, strconv.Itoa(len(name))+name)
+	})
+}
+
+// arm gives breakpoints to the chosen sites of the chosen functions.
+func (t *Thread) arm(m *module, functions func(*accesses.Function) bool, sites func(*accesses.Function, *accesses.Site) bool) {
+	c := t.Process.code
+	if c.sites == nil {
+		c.sites = map[tracee.Addr]*site{}
+	}
+	var breakpoints []*patch.Breakpoint
+	m.Sites(m.file, functions, func(f *accesses.Function, s *accesses.Site) {
+		at := m.Start + tracee.Addr(s.Offset-m.Offset)
+		if s.Offset < m.Offset || at >= m.End || !sites(f, s) {
+			return
+		}
+		known := c.sites[at]
+		if known == nil || known.module != m {
+			known = &site{Breakpoint: patch.Breakpoint{At: at, Code: s.Code}, Site: s, module: m}
+			c.sites[at] = known
+		}
+		breakpoints = append(breakpoints, &known.Breakpoint)
+	})
+	if len(breakpoints) > 0 {
+		t.Process.sites.UseBreakpoints(t.space())
+		patch.Arm(t.TID, breakpoints, true)
+	}
+}
+
+// counts reports whether the thread's next visit to the site is a point.
+func (p *points) counts(t *Thread, s *site) bool {
+	made := t.visits.counts[s]
+	if p.chaos.strategy == nil {
+		return made < p.wanted[schedule.Point{Thread: t.ID, Site: s.name}]
+	}
+	return made < p.chaos.strategy.Visits() && (made < freeVisits || p.budget > 0)
+}
+
+// beginTurn arms again the sites that the thread has yet to be done with.
+func (c *chaos) beginTurn(t *Thread) {
+	if c == nil {
+		return
+	}
+	c.story.runs(t)
+	var breakpoints []*patch.Breakpoint
+	code := t.Process.code
+	code.disarmed = slices.DeleteFunc(code.disarmed, func(s *site) bool {
+		wanted := !s.Armed() && (c.points.counts(t, s) || c.story.watches(t, s))
+		if wanted {
+			s.armings++
+			breakpoints = append(breakpoints, &s.Breakpoint)
+		} else if !s.Armed() && c.strategy != nil {
+			t.retire(s) // the budget may grow again, but this visit is not counted
+		}
+		return wanted || s.Armed()
+	})
+	patch.Arm(t.TID, breakpoints, true)
+}
+
+// retire has none of the thread's later visits count.
+func (t *Thread) retire(s *site) { t.setVisits(s, 1<<62) }
+
+func (t *Thread) setVisits(s *site, count int64) {
+	if t.visits.counts == nil {
+		t.visits.counts = map[*site]int64{}
+	}
+	t.visits.counts[s] = count
+}
+
+// atBreakpoint deals with the running thread's stop if that is at one of ours. Any other finds the thread in the program's own code.
+func (n *Node) atBreakpoint(t *Thread) (ours, on bool) {
+	c := t.Process.code
+	if c.sites == nil && c.inherited == nil || t.atSyscall() || t.stop.Event() != 0 && t.stop.Event() != unix.PTRACE_EVENT_STOP {
+		return false, false
+	}
+	regs, _ := t.TID.Regs()
+	if t.stop.Event() == 0 && t.stop.Signal() == unix.SIGTRAP {
+		for owner := c; owner != nil; owner = owner.inherited {
+			if s := owner.sites[regs.IP()-1]; s != nil {
+				return true, n.visit(t, s, regs, owner == c)
+			}
+		}
+	}
+	if s := t.visits.passed; s != nil {
+		if at, inTrampoline := s.Passing(regs.IP()); inTrampoline {
+			regs.Jump(at)
+			t.TID.SetRegs(&regs)
+			t.visits.again = at == s.At
+		}
+	}
+	return false, false
+}
+
+// visit reports whether the thread runs on.
+func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
+	c, v := n.chaos, &t.visits
+	t.keepTrapBlocked()
+	regs.Jump(s.At)
+	if !own {
+		t.TID.PatchCode(s.At, s.Breakpoint.Code[:1])
+		return n.runOn(t, &regs)
+	}
+	if s.name == "" {
+		inst, _ := x86.Decode(s.Breakpoint.Code)
+		s.name, s.inst = fmt.Sprintf("%s+%#x", s.module.name, s.Offset), &inst
+	}
+	again := v.again && v.passed == s
+	v.passed, v.again = s, false
+	at := chance{kind: schedule.Preempt, Point: schedule.Point{Thread: t.ID, Site: s.name, Visit: v.counts[s] + 1}}
+	counts := !again && c.points.counts(t, s)
+	if !again {
+		c.story.visited(t, s, &regs)
+	}
+	if counts {
+		c.points.budget--
+		t.setVisits(s, at.Visit)
+		if t.TID.SetRegs(&regs); n.preemptsAt(t, at, c.points.describe(t, s, &regs)) {
+			v.again = true
+			n.chargeRunning(t)
+			return false
+		}
+	}
+	if !n.pass(t, s, &regs) {
+		s.Disarm(t.TID)
+	}
+	if counts {
+		if probed, on := n.probe(t, at, &regs); probed {
+			return on
+		}
+	}
+	return n.runOn(t, &regs)
+}
+
+// pass sends the thread through the site's trampoline, or reports false if the site is to be disarmed.
+func (n *Node) pass(t *Thread, s *site, regs *tracee.Regs) bool {
+	c := n.chaos
+	if c.points.counts(t, s) || c.story.watches(t, s) {
+		trampoline, found := t.Process.sites.Pass(t.TID, &s.Breakpoint)
+		if found {
+			regs.Jump(trampoline)
+		}
+		return found
+	}
+	if t.retire(s); s.armings < mostArmings || c.strategy == nil {
+		t.Process.code.disarmed = append(t.Process.code.disarmed, s)
+	}
+	return false
+}
+
+// runOn leaves the clock page and all else as it is.
+func (n *Node) runOn(t *Thread, regs *tracee.Regs) bool {
+	t.TID.SetRegs(regs)
+	t.place = running
+	n.core.hasNews()
+	n.watchdog.released()
+	if n.watchdog.action != nil {
+		t.TID.Interrupt() // this stop has taken the place of the one that was asked for
+	}
+	t.TID.Resume(0)
+	return true
+}
+
+// keepTrapBlocked undoes what Linux does at a breakpoint if SIGTRAP is blocked. Whether it was is told by SIGILL, since programs block those two together.
+func (t *Thread) keepTrapBlocked() {
+	if mask := t.TID.Mask(); mask.Has(unix.SIGILL) {
+		t.TID.SetMask(mask | tracee.SetOf(unix.SIGTRAP))
+	}
+}
+
+// describe tells a strategy of a visit. A site in a library is told apart by the nearest return address on the stack that leads into the program.
+func (p *points) describe(t *Thread, s *site, regs *tracee.Regs) *strategy.Visit {
+	if p.chaos.strategy == nil {
+		return nil
+	}
+	v := &strategy.Visit{Site: s.module.hash + s.Offset, Plain: !s.Atomic, Address: uint64(spin.Operand(s.inst, regs))}
+	if s.Class == accesses.Program {
+		v.Caller, v.Near = 1, len(p.near) > 0 && p.isNear(s.module.FunctionAt(s.Offset))
+		return v
+	}
+	var stack [96]tracee.Addr
+	for size := len(stack); size > 0 && !tracee.LoadAll(t.TID, regs.SP(), stack[:size]); size /= 4 {
+		continue
+	}
+	for _, word := range stack {
+		for _, m := range t.Process.code.modules {
+			if offset := uint64(word-m.Start) + m.Offset; word >= m.Start && word < m.End {
+				if f := m.FunctionAt(offset); f != nil && f.Class == accesses.Program && offset != f.Offset {
+					v.Caller, v.Near = m.hash+offset, p.isNear(f)
+					return v
+				}
+			}
+		}
+	}
+	return v
+}
+
+// lifting runs steps with each breakpoint taken out as the thread comes to it, so that they find the same whichever sites are armed.
+func (t *Thread) lifting(steps func(step func() bool)) {
+	c := t.Process.code
+	if c.sites == nil && c.inherited == nil {
+		steps(t.step)
+		return
+	}
+	var lifted []*patch.Breakpoint
+	lift := func() bool {
+		regs, _ := t.TID.Regs()
+		for owner := c; owner != nil; owner = owner.inherited {
+			if s := owner.sites[regs.IP()]; s != nil && owner != c {
+				t.TID.PatchCode(s.At, s.Breakpoint.Code[:1])
+			} else if s != nil {
+				if s.Armed() {
+					s.Disarm(t.TID)
+					lifted = append(lifted, &s.Breakpoint)
+				}
+				break
+			}
+		}
+		return true
+	}
+	lift()
+	steps(func() bool { return t.step() && lift() })
+	patch.Arm(t.TID, lifted, true)
+}
