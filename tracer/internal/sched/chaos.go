@@ -88,6 +88,14 @@ func (n *Node) Schedule() *schedule.Record {
 	return &record
 }
 
+// teller returns the story, or nil.
+func (c *chaos) teller() *story {
+	if c == nil {
+		return nil
+	}
+	return c.story
+}
+
 // decide takes a chance if the plan says so, or if there is none, if draw fills a decision in.
 func (c *chaos) decide(at chance, draw func(*schedule.Decision) bool) (d schedule.Decision, taken bool) {
 	if len(c.record.Decisions) == schedule.MostDecisions {
@@ -131,7 +139,6 @@ func (c *chaos) called(t *Thread) {
 	p.calls[t.Call.Nr]++
 	c.points.budget += hitsPerCall
 	*p = position{calls: p.calls, call: schedule.Point{Site: callName(t.Call.Nr), Visit: p.calls[t.Call.Nr]}}
-	c.story.called(t)
 }
 
 // chanceAfter returns a chance that belongs to the thread's latest call, and counts it.

@@ -177,6 +177,9 @@ func (n *Node) onCall(t *Thread) bool {
 	n.watchdog.called(t)
 	n.fast.trapped(t)
 	n.chaos.called(t)
+	if n.chaos.teller().exits(t) {
+		return n.release(t, Continue)
+	}
 	if (n.preempts(t) || n.preemptsAtCall(t, beforeCall)) && !t.handover.pending {
 		t.phase = preempted
 		n.Arguments.Drop()

@@ -65,6 +65,7 @@ func (n *Node) onSignal(t *Thread) bool {
 		return !n.preempts(t) && n.release(t, Outcome{})
 	}
 	n.undoWithdrawal(t)
+	n.chaos.teller().signalled(t, sig)
 	if n.calls.Delivering(t, &info) {
 		t.TID.SetSiginfo(&info)
 	}
