@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"crypto/sha256"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -15,9 +16,12 @@ type version struct {
 	device, inode uint64
 	size          int64
 	modified      unix.Timespec
+	content       [sha256.Size]byte // instead of the above, for a copy from memory
 }
 
-func versionOf(st *unix.Stat_t) version { return version{st.Dev, st.Ino, st.Size, st.Mtim} }
+func versionOf(st *unix.Stat_t) version {
+	return version{device: st.Dev, inode: st.Ino, size: st.Size, modified: st.Mtim}
+}
 
 // keepFor is how long a module stays without a Trace that refers to it.
 const keepFor = 5 * time.Second
@@ -26,8 +30,9 @@ const keepFor = 5 * time.Second
 // The garbage collector closes the files.
 var modules struct {
 	sync.Mutex
-	all    map[version]weak.Pointer[module]
-	recent []*module
+	all       map[version]weak.Pointer[module]
+	recent    []*module
+	collected time.Time
 }
 
 // cached returns the module for a file, or nil. It calls open if there is none yet.
@@ -37,11 +42,13 @@ func cached(v version, open func() *module) *module {
 	if m := modules.all[v].Value(); m != nil {
 		return m
 	}
-	if isFull() && modules.recent != nil {
+	crowded := countModules() >= maxModules || totalBytes.Load() > maxTotalBytes-maxModuleBytes
+	if crowded && (modules.recent != nil || time.Since(modules.collected) > time.Second) {
 		modules.recent = nil
 		runtime.GC()
+		modules.collected = time.Now()
 	}
-	if isFull(); len(modules.all) >= maxModules {
+	if countModules() >= maxModules {
 		return nil
 	}
 	m := open()
@@ -52,24 +59,26 @@ func cached(v version, open func() *module) *module {
 		modules.all = map[version]weak.Pointer[module]{}
 	}
 	if modules.recent == nil {
-		time.AfterFunc(keepFor, func() {
-			modules.Lock()
-			defer modules.Unlock()
-			modules.recent = nil
-		})
+		time.AfterFunc(keepFor, forgetRecent)
 	}
 	modules.all[v], modules.recent = weak.Make(m), append(modules.recent, m)
 	return m
 }
 
-// isFull drops the modules that have been collected, and reports whether the rest are near a limit.
-func isFull() bool {
+func forgetRecent() {
+	modules.Lock()
+	defer modules.Unlock()
+	modules.recent = nil
+}
+
+// countModules first drops those that have been collected.
+func countModules() int {
 	for v, m := range modules.all {
 		if m.Value() == nil {
 			delete(modules.all, v)
 		}
 	}
-	return len(modules.all) >= maxModules || totalBytes.Load() > maxTotalBytes-maxModuleBytes
+	return len(modules.all)
 }
 
 // totalBytes is the sum of all allowances that are in use.

@@ -2,6 +2,7 @@ package stack
 
 import (
 	"debug/dwarf"
+	"slices"
 	"sort"
 
 	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
@@ -12,15 +13,25 @@ type debugInfo struct {
 	info, abbrev, line, str, lineStr, strOffsets, addr, ranges, rangeLists []byte
 
 	memory        *allowance
-	units         []*unit // in the order of the file
-	spans         []span
+	units         []*unit                            // in the order of the file
+	spans         []span                             // with indexes of units
 	abbreviations map[uint64]map[uint64]abbreviation // by the table's offset, and by code
 }
 
-// A span is addresses that a unit has code for.
-type span struct {
-	low, high uint64
-	unit      *unit
+// A span is addresses for which there is code, and where to read about that.
+type span struct{ low, high, where uint64 }
+
+func (d *debugInfo) addSpan(spans *[]span, s span) {
+	if s.low != 0 && s.low < s.high { // the linker leaves 0 for code that it has dropped
+		d.memory.claim(48)
+		*spans = append(*spans, s)
+	}
+}
+
+// spanAt panics if there is none: see [attempt].
+func spanAt(spans []span, pc uint64, work *budget) span {
+	work.spend(len(spans) / 8)
+	return spans[slices.IndexFunc(spans, func(s span) bool { return s.low <= pc && pc < s.high })]
 }
 
 func readDebugInfo(im *image) *debugInfo {
@@ -38,7 +49,7 @@ func readDebugInfo(im *image) *debugInfo {
 		for r := (reader{d.info, 0, &work}); r.more(); {
 			start := r.at
 			body, offsetSize := r.record()
-			d.memory.claim(256)
+			d.memory.claim(512)
 			work.spend(256)
 			attempt(func() { d.addUnit(start, body, offsetSize) })
 		}
@@ -50,10 +61,7 @@ func (d *debugInfo) addUnit(start uint64, r reader, offsetSize uint64) {
 	u, root := d.readUnit(start, &r, offsetSize)
 	d.units = append(d.units, u)
 	for low, high := range u.rangesOf(&root, r.work) {
-		if low != 0 && low < high { // the linker leaves 0 for code that it has dropped
-			d.memory.claim(48)
-			d.spans = append(d.spans, span{low, high, u})
-		}
+		d.addSpan(&d.spans, span{low, high, uint64(len(d.units) - 1)})
 	}
 }
 
@@ -62,25 +70,39 @@ func (d *debugInfo) describe(pc uint64, work *budget) (frames []schedule.Frame) 
 	if d == nil {
 		return nil
 	}
-	attempt(func() {
-		work.spend(len(d.spans) / 16)
-		for _, s := range d.spans {
-			if s.low <= pc && pc < s.high {
-				frames = s.unit.describe(pc, work)
-				return
-			}
-		}
-	})
+	attempt(func() { frames = d.units[spanAt(d.spans, pc, work).where].describe(pc, work) })
 	return frames
 }
 
+// index finds the unit's functions, and the sequences of its line table, so that a question need not read all of either.
+func (u *unit) index(work *budget) {
+	u.indexed = true
+	attempt(func() {
+		u.lineTable = u.readLineTable(work)
+		u.lineTable.index(work)
+	})
+	attempt(func() {
+		var e entry
+		for r := (reader{u.info[:u.end], u.firstEntry, work}); r.more(); {
+			start := r.at
+			if u.readEntry(&r, &e); e.tag == dwarf.TagSubprogram {
+				for low, high := range u.rangesOf(&e, work) {
+					u.addSpan(&u.functions, span{low, high, start})
+				}
+			}
+		}
+	})
+}
+
 func (u *unit) describe(pc uint64, work *budget) []schedule.Frame {
-	var lines lineTable
+	if !u.indexed {
+		u.index(work)
+	}
+	lines := &u.lineTable
 	var here schedule.Frame
 	attempt(func() {
-		lines = u.readLineTable(work)
-		file, line := lines.find(pc)
-		here.File, here.Line = lines.path(file), line
+		file, line := lines.find(pc, work)
+		here.File, here.Line = lines.path(file, work), line
 	})
 	var frames []schedule.Frame
 	attempt(func() {
@@ -89,7 +111,7 @@ func (u *unit) describe(pc uint64, work *budget) []schedule.Frame {
 			e := &functions[i]
 			here.Function = u.nameOf(*e, work)
 			frames = append(frames, here)
-			here = schedule.Frame{File: lines.path(e.callFile.number), Line: int(e.callLine.number)}
+			here = schedule.Frame{File: lines.path(e.callFile.number, work), Line: int(e.callLine.number)}
 		}
 	})
 	if frames == nil {
@@ -102,19 +124,16 @@ func (u *unit) describe(pc uint64, work *budget) []schedule.Frame {
 func (u *unit) functionsAt(pc uint64, work *budget) (functions []entry) {
 	depth, innermost := 0, 0
 	var e entry
-	for r := (reader{u.info[:u.end], u.firstEntry, work}); r.more() && len(functions) < maxInlined; {
+	for r := (reader{u.info[:u.end], spanAt(u.functions, pc, work).where, work}); r.more() && len(functions) < maxInlined; {
 		if u.readEntry(&r, &e); e.tag == 0 {
 			depth--
-		} else if (e.tag == dwarf.TagSubprogram || e.tag == dwarf.TagInlinedSubroutine) && u.covers(&e, pc, work) {
-			if e.tag == dwarf.TagSubprogram {
-				functions = nil
-			}
+		} else if functions == nil || e.tag == dwarf.TagInlinedSubroutine && u.covers(&e, pc, work) {
 			functions, innermost = append(functions, e), depth
 		}
 		if e.hasChildren {
 			depth++
 		}
-		if functions != nil && depth <= innermost {
+		if depth <= innermost {
 			break
 		}
 	}

@@ -1,6 +1,9 @@
 package stack
 
-import "path"
+import (
+	"iter"
+	"path"
+)
 
 // A lineTable is a unit's line number program (DWARF 5, 6.2).
 type lineTable struct {
@@ -9,7 +12,8 @@ type lineTable struct {
 	step, lineRange, opcodeBase uint64
 	lineBase                    int64
 	operands                    []byte // how many each standard opcode has
-	program                     reader
+	program                     []byte
+	sequences                   []span // with offsets in the program
 }
 
 type pathEntry struct {
@@ -27,7 +31,7 @@ func (u *unit) readLineTable(work *budget) lineTable {
 		program.take(2) // the sizes of addresses and segment selectors
 	}
 	r := program.part(program.uint(offsetSize))
-	t := lineTable{unit: u, program: program, step: r.uint(1)}
+	t := lineTable{unit: u, program: program.data[program.at:], step: r.uint(1)}
 	if version >= 4 {
 		r.byte() // maximum_operations_per_instruction
 	}
@@ -39,6 +43,7 @@ func (u *unit) readLineTable(work *budget) lineTable {
 	} else {
 		t.folders, t.files = readOldPaths(&r, false), readOldPaths(&r, true)
 	}
+	u.memory.claim(32 * uint64(len(t.folders)+len(t.files)))
 	return t
 }
 
@@ -80,7 +85,7 @@ func readOldPaths(r *reader, areFiles bool) []pathEntry {
 }
 
 // path returns the name of a file by its number, or "".
-func (t *lineTable) path(file uint64) string {
+func (t *lineTable) path(file uint64, work *budget) string {
 	if file >= uint64(len(t.files)) {
 		return ""
 	}
@@ -88,7 +93,7 @@ func (t *lineTable) path(file uint64) string {
 		if v.class == inlineString {
 			return stringAt(t.unit.line, v.number)
 		}
-		return t.unit.text(v, t.program.work)
+		return t.unit.text(v, work)
 	}
 	name := text(t.files[file].name)
 	if name == "" {
@@ -99,60 +104,84 @@ func (t *lineTable) path(file uint64) string {
 		name = path.Join(text(t.folders[folder].name), name)
 	}
 	if !path.IsAbs(name) {
-		name = path.Join(t.unit.text(t.unit.folder, t.program.work), name)
+		name = path.Join(t.unit.text(t.unit.folder, work), name)
 	}
 	return path.Clean(name)
 }
 
-// find runs the program up to the row of an instruction. It panics if there is none: see [attempt].
-func (t *lineTable) find(pc uint64) (file uint64, line int) {
-	type row struct {
-		address, file uint64
-		line          int64
+// A row says from which line the code comes that starts at an address. The last row of a sequence only says where that ends.
+type row struct {
+	address, file uint64
+	line          int64
+	last          bool
+}
+
+func (t *lineTable) index(work *budget) {
+	for r := (reader{t.program, 0, work}); r.more(); {
+		s, first := span{where: r.at}, true
+		for row := range t.sequence(&r) {
+			if s.high = row.address; first {
+				s.low, first = row.address, false
+			}
+		}
+		t.unit.addSpan(&t.sequences, s)
 	}
-	first := row{file: 1, line: 1}
-	now, last := first, row{}
-	dropped := false // by the linker, which leaves 0 for the sequence's address
-	for r := t.program; ; {
-		emit, end := false, false
-		switch op := uint64(r.byte()); {
-		case op >= t.opcodeBase:
-			now.address += (op - t.opcodeBase) / t.lineRange * t.step
-			now.line += t.lineBase + int64((op-t.opcodeBase)%t.lineRange)
-			emit = true
-		case op == 0:
-			switch extended := r.part(r.uleb()); extended.byte() {
-			case 1: // DW_LNE_end_sequence
-				emit, end = true, true
-			case 2: // DW_LNE_set_address
-				now.address = extended.uint(8)
-				dropped = now.address == 0
-			}
-		case op == 1: // DW_LNS_copy
-			emit = true
-		case op == 2: // advance_pc
-			now.address += r.uleb() * t.step
-		case op == 3: // advance_line
-			now.line += r.sleb()
-		case op == 4: // set_file
-			now.file = r.uleb()
-		case op == 8: // const_add_pc
-			now.address += (255 - t.opcodeBase) / t.lineRange * t.step
-		case op == 9: // fixed_advance_pc
-			now.address += r.uint(2)
-		default:
-			for range t.operands[op-1] {
-				r.uleb()
-			}
+}
+
+// find returns the source of an instruction. It panics if there is none: see [attempt].
+func (t *lineTable) find(pc uint64, work *budget) (file uint64, line int) {
+	var found row
+	for row := range t.sequence(&reader{t.program, spanAt(t.sequences, pc, work).where, work}) {
+		if row.address > pc {
+			break
 		}
-		if emit {
-			if !dropped && last.address != 0 && last.address <= pc && pc < now.address {
-				return last.file, int(last.line)
+		found = row
+	}
+	return found.file, int(found.line)
+}
+
+// sequence yields the rows of the sequence at which a reader stands.
+func (t *lineTable) sequence(r *reader) iter.Seq[row] {
+	return func(yield func(row) bool) {
+		for now := (row{file: 1, line: 1}); !now.last; {
+			if t.execute(r, &now) && !yield(now) {
+				return
 			}
-			last = now
-		}
-		if end {
-			now, last = first, row{}
 		}
 	}
+}
+
+// execute runs one instruction of the program, and reports whether that completes a row.
+func (t *lineTable) execute(r *reader, now *row) bool {
+	switch op := uint64(r.byte()); {
+	case op >= t.opcodeBase:
+		now.address += (op - t.opcodeBase) / t.lineRange * t.step
+		now.line += t.lineBase + int64((op-t.opcodeBase)%t.lineRange)
+		return true
+	case op == 0:
+		switch extended := r.part(r.uleb()); extended.byte() {
+		case 1: // DW_LNE_end_sequence
+			now.last = true
+			return true
+		case 2: // DW_LNE_set_address
+			now.address = extended.uint(8)
+		}
+	case op == 1: // DW_LNS_copy
+		return true
+	case op == 2: // advance_pc
+		now.address += r.uleb() * t.step
+	case op == 3: // advance_line
+		now.line += r.sleb()
+	case op == 4: // set_file
+		now.file = r.uleb()
+	case op == 8: // const_add_pc
+		now.address += (255 - t.opcodeBase) / t.lineRange * t.step
+	case op == 9: // fixed_advance_pc
+		now.address += r.uint(2)
+	default:
+		for range t.operands[op-1] {
+			r.uleb()
+		}
+	}
+	return false
 }

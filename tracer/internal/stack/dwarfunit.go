@@ -15,6 +15,11 @@ type unit struct {
 	// From its first entry:
 	base, strBase, addrBase, rangeBase uint64
 	lines, folder                      value
+
+	// These are read when the unit is first asked about.
+	functions []span
+	lineTable lineTable
+	indexed   bool
 }
 
 // An abbreviation is the shape of an entry.

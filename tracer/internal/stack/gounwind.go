@@ -1,6 +1,9 @@
 package stack
 
-import "strings"
+import (
+	"cmp"
+	"strings"
+)
 
 // The flags of a Go function, from internal/abi.
 const (
@@ -8,12 +11,14 @@ const (
 	goWritesSP
 )
 
-// Offsets in the runtime's g, which its assembly and its linker fix.
+// Offsets in the runtime's g, m and gobuf, which its assembly and its linker fix.
 const (
-	gM       = 48
-	gSavedSP = 56
-	gSavedPC = 64
-	gSavedBP = 96 // up to Go 1.24 that word is always 0, and it is the next
+	gM      = 48
+	gSched  = 56
+	mG0     = 0
+	gobufSP = 0
+	gobufPC = 8
+	gobufBP = 40 // up to Go 1.24 that word is always 0, and it is the next
 )
 
 func (fn goFunc) isSignalReturn() bool { return strings.HasPrefix(fn.name(), "runtime.sigreturn") }
@@ -29,9 +34,12 @@ func (u *unwinder) byGoTable(f frame, fn goFunc, pc uint64) frame {
 	case fn.flags()&goTopFrame != 0 && name != "runtime.sigtramp":
 		return frame{}
 	case name == "runtime.morestack" || name == "runtime.mcall":
-		if caller, ok := u.suspendedGoroutine(); ok {
-			return caller
+		g := u.word(u.threadPointer - 8)
+		if m := u.word(g + gM); !f.interrupted || g == u.word(m+mG0) {
+			return u.currentGoroutine(m)
 		}
+	case name == "gogo":
+		return u.afterGogo(f)
 	case name == "runtime.clone" && !hasFramePointer && size > 0: // the new thread
 		return frame{}
 	case fn.flags()&goWritesSP != 0 && size > 0 && !hasFramePointer && name != "runtime.cgocallback":
@@ -45,27 +53,36 @@ func (u *unwinder) byGoTable(f frame, fn goFunc, pc uint64) frame {
 	return caller
 }
 
-// suspendedGoroutine reports whether the thread is on its system stack, and returns where its goroutine was left, if it still has one.
-func (u *unwinder) suspendedGoroutine() (f frame, onSystemStack bool) {
-	g := u.word(u.threadPointer - 8)
-	m := u.word(g + gM)
-	if u.word(m) != g { // m.g0
-		return f, false
-	}
+// currentGoroutine returns where the goroutine of an m was left for the system stack. The scheduler itself has none.
+func (u *unwinder) currentGoroutine(m uint64) frame {
 	// The offset of m.curg differs between versions. After m.morebuf, it is the second pointer to a g of this m, the first being m.gsignal.
 	found := 0
 	for offset := uint64(56); offset < 256; offset += 8 {
-		candidate := u.word(m + offset)
-		if !attempt(func() { need(candidate != g && u.word(candidate+gM) == m) }) {
-			continue
-		}
-		if found++; found == 2 {
-			f.regs[rsp], f.regs[rip], f.regs[rbp] = u.word(candidate+gSavedSP), u.word(candidate+gSavedPC), u.word(candidate+gSavedBP)
-			if f.regs[rbp] == 0 {
-				f.regs[rbp] = u.word(candidate + gSavedBP + 8)
+		g := u.word(m + offset)
+		if attempt(func() { need(g != u.word(m+mG0) && u.word(g+gM) == m) }) {
+			if found++; found == 2 {
+				return u.savedIn(g + gSched)
 			}
-			break
 		}
 	}
-	return f, true
+	return frame{}
+}
+
+func (u *unwinder) savedIn(gobuf uint64) (f frame) {
+	f.regs[rsp], f.regs[rip] = u.word(gobuf+gobufSP), u.word(gobuf+gobufPC)
+	f.regs[rbp] = cmp.Or(u.word(gobuf+gobufBP), u.word(gobuf+gobufBP+8))
+	return f
+}
+
+// afterGogo returns the frame that gogo resumes. It loads the gobuf in rbx, clears it, and jumps through rbx.
+func (u *unwinder) afterGogo(f frame) frame {
+	f.interrupted, f.regs[rip] = false, f.regs[rbx]
+	if _, loaded := u.codeAt(f.regs[rbx]); !loaded {
+		saved := u.savedIn(f.regs[rbx])
+		if saved.regs[rsp] != 0 {
+			return saved
+		}
+		f.regs[rip] = saved.regs[rip]
+	}
+	return f
 }

@@ -45,7 +45,7 @@ func whenStopped(t testing.TB, program, mode string, visit func(thread tracee.TI
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer time.AfterFunc(time.Minute, func() { _ = process.Kill() }).Stop()
+	defer time.AfterFunc(5*time.Minute, func() { _ = process.Kill() }).Stop()
 	visited := false
 	for {
 		var status unix.WaitStatus

@@ -2,11 +2,14 @@ package stack
 
 import "errors"
 
-// Work is counted in bytes and not in time, so that a file always gives the same answer.
+// Work is counted in bytes and not in time, so that answers do not depend on the machine.
 const (
 	maxDepth   = 64   // program counters in a trace
 	maxInlined = 64   // frames at one program counter
 	maxName    = 4096 // bytes of a name or path in a file
+
+	maxFollowed = 4096     // instructions that are followed, each way, to unwind a frame without tables
+	maxSearched = 16 << 10 // bytes of stack that are searched for its return address
 
 	maxModules     = 256       // files that are open at a time, besides their debug files
 	maxModuleBytes = 512 << 20 // memory for one file's tables, once uncompressed

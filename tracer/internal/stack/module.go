@@ -76,9 +76,12 @@ func (m *module) describe(pc uint64) []schedule.Frame {
 			frames = []schedule.Frame{{}}
 		}
 		symbol, inLibc := m.symbols().functionAt(pc)
-		if outermost := &frames[len(frames)-1]; outermost.Function == "" || isMangled(symbol) && !isMangled(outermost.Function) {
+		outermost := &frames[len(frames)-1]
+		// The symbol has the namespaces of a function that is local to its file, and the public name of one in the C library.
+		if name := outermost.Function; name == "" || symbol != "" && !isMangled(name) && (isMangled(symbol) || name[0] == '_') {
 			outermost.Function = symbol
 		}
+		inLibc = inLibc && mayBeLibcSource(outermost.File)
 		for i := range frames {
 			f := &frames[i]
 			f.Function = demangled(f.Function)

@@ -2,11 +2,13 @@ package stack
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"hash/crc32"
 	"io"
 	"os"
 	"path"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -15,11 +17,15 @@ import (
 
 // openModule returns the module of a mapped file, or nil.
 func openModule(t tracee.TID, mapping tracee.Mapping) *module {
+	name := mapping.Path
+	if root, _ := os.Readlink(t.Path("root")); strings.HasPrefix(name, root+"/") { // after chroot(2), which /proc/TID/maps ignores
+		name = name[len(root):]
+	}
 	var fd int
 	if program, _ := os.Readlink(t.Path("exe")); program == mapping.Path {
 		fd, _ = unix.Open(t.Path("exe"), unix.O_PATH|unix.O_CLOEXEC, 0)
 	} else {
-		fd = findUnderRoot(t, mapping.Path)
+		fd = findUnderRoot(t, name)
 	}
 	var st unix.Stat_t
 	if unix.Fstat(fd, &st) != nil {
@@ -31,20 +37,20 @@ func openModule(t tracee.TID, mapping tracee.Mapping) *module {
 		if im == nil {
 			return nil
 		}
-		return newModule(im, findDebugFile(t, mapping.Path, im))
+		return newModule(im, findDebugFile(t, name, im))
 	})
 }
 
-// copyModule reads a small library that has no name to be opened by, such as our vDSO, from the guest's memory.
+// copyModule reads a tiny library that has no name to be opened by, such as our vDSO, from the guest's memory.
 func copyModule(t tracee.TID, mapping tracee.Mapping) *module {
-	const most = 1 << 20
-	size := mapping.End - mapping.Start
-	if mapping.Offset != 0 || size > most {
+	const most = 64 << 10
+	if mapping.Offset != 0 || mapping.End-mapping.Start > most {
 		return nil
 	}
-	return cached(version{device: mapping.Device, inode: mapping.Inode, size: -int64(size)}, func() *module {
-		data := make([]byte, size)
-		im := readImage(bytes.NewReader(data), uint64(t.Read(mapping.Start, data)), newAllowance())
+	data := make([]byte, mapping.End-mapping.Start)
+	data = data[:t.Read(mapping.Start, data)]
+	return cached(version{content: sha256.Sum256(data)}, func() *module {
+		im := readImage(bytes.NewReader(data), uint64(len(data)), newAllowance())
 		if im == nil {
 			return nil
 		}

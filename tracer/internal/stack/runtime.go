@@ -31,13 +31,18 @@ func isRuntimeSource(file string) bool {
 		strings.Contains(file, "/libstdc++-v3/") || strings.Contains(file, "/libgcc/")
 }
 
+// mayBeLibcSource allows for distributions, which build with relative paths or in a folder with the library's name.
+func mayBeLibcSource(file string) bool {
+	return !path.IsAbs(file) || strings.Contains(file, "musl") || strings.Contains(file, "glibc")
+}
+
 // isRuntimeFunction takes a demangled name. Where the source is known it says more than a name that a program could have too.
 func isRuntimeFunction(name string, hasSource bool) bool {
-	if hasPrefixIn(name, "__libc_ __pthread_ __cxa_ __gxx_ __gnu_cxx:: __cxxabiv1:: __rust _Unwind_ _dl_ _IO_") ||
+	if hasPrefixIn(name, "__libc_ __pthread_ __cxa_ __gxx_ __gnu_cxx:: __cxxabiv1:: __rust _cgo_ x_cgo_ _Unwind_ _dl_ _IO_") ||
 		isIn(name, "_start _start_c abort libc_start_main_stage2") {
 		return true
 	}
-	return !hasSource && (hasPrefixIn(strings.TrimLeft(name, "<&"), "std:: core:: alloc:: __ _cgo_ x_cgo_") ||
+	return !hasSource && (hasPrefixIn(strings.TrimLeft(name, "<&"), "std:: core:: alloc:: __") ||
 		isIn(name, "execute_native_thread_routine rust_begin_unwind rust_panic exit crosscall1 crosscall2 threadentry"))
 }
 

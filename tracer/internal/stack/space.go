@@ -12,11 +12,12 @@ type space struct {
 	thread   tracee.TID
 	mappings []tracee.Mapping
 	modules  map[string]*module
-	pages    map[uint64][]byte
+	pages    map[uint64][]byte // of memory, by number
+	chunks   map[uint64][]byte // of code, by address
 }
 
 func spaceOf(t tracee.TID) *space {
-	return &space{t, t.Mappings(), map[string]*module{}, map[uint64][]byte{}}
+	return &space{thread: t, mappings: t.Mappings(), modules: map[string]*module{}}
 }
 
 // word reads 8 bytes, and panics where there are none: see [attempt].

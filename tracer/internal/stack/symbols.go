@@ -42,13 +42,16 @@ func readSymbols(im, debug *image) *symbolTable {
 		}
 		name := names[s.name:]
 		for i := 0; i < min(3, len(name)) && name[i] == '_'; i++ {
+			s.rank += 3
+		}
+		switch elf.ST_BIND(info) {
+		case elf.STB_WEAK:
+			s.rank++
+		case elf.STB_LOCAL:
 			s.rank += 2
 		}
-		if elf.ST_BIND(info) == elf.STB_LOCAL {
-			s.rank++
-		}
 		if s.size == 0 {
-			s.rank += 8
+			s.rank += 16
 		}
 		switch kind := elf.ST_TYPE(info); {
 		case kind == elf.STT_FUNC, kind == elf.STT_GNU_IFUNC, kind == elf.STT_NOTYPE && bytes.HasPrefix(name, []byte("_start\x00")):
@@ -71,6 +74,9 @@ func withoutAliases(symbols []symbol) []symbol {
 	return slices.CompactFunc(symbols, func(a, b symbol) bool { return a.address == b.address })
 }
 
+// compilerSuffixes are how the names of a C function's copies and parts go on after a dot, and those of its static variables.
+const compilerSuffixes = "constprop. isra. part. lto_priv. llvm. 0 1 2 3 4 5 6 7 8 9"
+
 func (t *symbolTable) find(symbols []symbol, address uint64) (name string, offset uint64) {
 	const unsized = 128 // how long a function in assembly is taken to be if it does not say
 	i := sort.Search(len(symbols), func(i int) bool { return symbols[i].address > address }) - 1
@@ -78,6 +84,9 @@ func (t *symbolTable) find(symbols []symbol, address uint64) (name string, offse
 		return "", 0
 	}
 	name, _, _ = strings.Cut(stringAt(t.names, uint64(symbols[i].name)), "@") // a version may follow
+	if base, suffix, _ := strings.Cut(name, "."); !isMangled(name) && (suffix == "cold" && base != "main" || hasPrefixIn(suffix, compilerSuffixes)) {
+		name = base
+	}
 	return name, address - symbols[i].address
 }
 

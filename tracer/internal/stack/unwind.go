@@ -2,12 +2,14 @@ package stack
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
 // DWARF's numbers for the registers (System V psABI for x86-64).
 const (
+	rbx          = 3
 	rbp          = 6
 	rsp          = 7
 	rip          = 16
@@ -63,16 +65,24 @@ func (u *unwinder) unwind(f frame) []site {
 }
 
 func (u *unwinder) callerOf(f frame, s site) frame {
-	if s.module == nil {
-		return u.byFramePointer(f)
+	if s.module != nil {
+		if fn, ok := s.module.golang().functionAt(s.pc); ok {
+			return u.byGoTable(f, fn, s.pc)
+		}
+		if rule := s.module.ruleAt(s.pc); rule != nil {
+			return rule.apply(f, u.space)
+		}
 	}
-	if fn, ok := s.module.golang().functionAt(s.pc); ok {
-		return u.byGoTable(f, fn, s.pc)
+	guesses := []func(frame) (frame, bool){u.byFollowing, u.byFramePointer}
+	if s.path == "" { // most compilers at run time keep a frame pointer, and have calling conventions of their own
+		slices.Reverse(guesses)
 	}
-	if rule := s.module.ruleAt(s.pc); rule != nil {
-		return rule.apply(f, u.space)
+	for _, guess := range guesses {
+		if caller, ok := guess(f); ok {
+			return caller
+		}
 	}
-	return u.byFramePointer(f)
+	return frame{}
 }
 
 // returnFrom returns the frame that a ret instruction leads to, if the stack pointer is sp.
@@ -81,9 +91,13 @@ func (u *unwinder) returnFrom(f frame, sp uint64) frame {
 	return f
 }
 
-func (u *unwinder) byFramePointer(f frame) frame {
-	need(f.regs[rbp] >= f.regs[rsp])
-	return u.leave(f)
+func (u *unwinder) byFramePointer(f frame) (caller frame, ok bool) {
+	attempt(func() {
+		need(f.regs[rbp] >= f.regs[rsp])
+		caller = u.leave(f)
+		_, ok = u.codeAt(caller.regs[rip])
+	})
+	return caller, ok
 }
 
 // leave does what the instructions leave and ret do.
@@ -115,7 +129,7 @@ func (u *unwinder) isSignalReturn(s site, f frame) bool {
 func (u *unwinder) bySignalContext(f frame) frame {
 	const mcontext = 40
 	caller := frame{interrupted: true}
-	for i, register := range [...]int{8, 9, 10, 11, 12, 13, 14, 15, 5, 4, rbp, 3, 1, 0, 2, rsp, rip} {
+	for i, register := range [...]int{8, 9, 10, 11, 12, 13, 14, 15, 5, 4, rbp, rbx, 1, 0, 2, rsp, rip} {
 		caller.regs[register] = u.word(f.regs[rsp] + mcontext + 8*uint64(i))
 	}
 	return caller

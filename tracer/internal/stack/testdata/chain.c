@@ -1,11 +1,12 @@
 // Stops itself at the end of a chain of calls. The tests find lines by their comments.
+#include <assert.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <assert.h>
+#include <unistd.h>
 
 #define KEEP __attribute__((noinline, noclone))
 
@@ -49,6 +50,26 @@ KEEP void recurse(int n) {
 	counter++;
 }
 
+KEEP int compare(const void *a, const void *b) {
+	return strcmp(a, b);
+}
+
+// The tests step through this, up to the second signal.
+KEEP void library(void) {
+	static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+	char words[3][8] = {"b", "c", "a"};
+	raise(SIGUSR2);
+	pthread_mutex_lock(&mutex);
+	qsort(words, 3, sizeof words[0], compare);
+	printf("%s %d\n", words[0], counter);
+	fflush(stdout);
+	free(strdup(words[counter]));
+	usleep(1);
+	pthread_mutex_unlock(&mutex);
+	raise(SIGUSR2);
+	counter++;
+}
+
 void (*volatile nowhere)(void);
 
 KEEP void *outer(void *mode) {
@@ -68,6 +89,9 @@ KEEP void *outer(void *mode) {
 	case 'g':
 		generated(); // calls generated
 		break;
+	case 'l':
+		library(); // calls library
+		break;
 	case 'r':
 		recurse(100);
 		break;
@@ -79,6 +103,10 @@ KEEP void *outer(void *mode) {
 }
 
 int main(int argc, char **argv) {
+#ifdef CHROOT
+	if (chroot(CHROOT))
+		return 1;
+#endif
 	printf("%p %p %p %p\n", &counter, &table[2], &table[60000], malloc(argc));
 	fflush(stdout);
 	if (argv[1][0] == 't') {

@@ -5,15 +5,21 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"time"
+	_ "unsafe"
 )
 
 var (
 	counter int
 	nowhere *int
 	viaC    func()
+	kept    []byte
 )
+
+//go:linkname procPin runtime.procPin
+func procPin() int
 
 func inlined(pid, tid int) {
 	syscall.Tgkill(pid, tid, syscall.SIGUSR2) // in inlined
@@ -31,22 +37,23 @@ func fault() {
 
 //go:noinline
 func grow(depth int) int {
-	var room [1 << 12]int
+	var room [1 << 9]int
 	if room[depth] = depth; depth > 0 {
 		return grow(depth-1) + room[counter]
 	}
 	return 0
 }
 
+// The tests step through this, up to the second signal. It grows the stack, and allocates on the system stack.
+//
 //go:noinline
-func busy() {
-	for {
-		done := make(chan int)
-		go func() { done <- grow(8) }()
-		<-done
-		time.Now()
-		runtime.Gosched()
-	}
+func library() {
+	procPin() // or the goroutine would be preempted for being slow
+	inner()
+	grow(8)
+	kept = make([]byte, 1<<16)
+	time.Now()
+	inner()
 }
 
 //go:noinline
@@ -56,11 +63,12 @@ func outer(mode string) {
 		defer inner()
 		fault() // calls fault
 	case "crash":
-		panic(mode) // panics
+		debug.SetTraceback("crash")
+		fault() // crashes
 	case "cgo":
 		viaC() // calls C
-	case "busy":
-		busy()
+	case "library":
+		library() // calls library
 	}
 	inner() // calls inner
 }
