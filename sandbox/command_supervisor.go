@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"runtime"
+	"runtime/debug"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -21,6 +23,8 @@ type commandRequest struct {
 	Numbers []int
 	// Again says that another such command is likely to follow.
 	Again bool
+	// Signalled says that the caller may send signals.
+	Signalled bool
 }
 
 func startCommandSupervisor() (*connection, error) {
@@ -41,7 +45,7 @@ func startCommandSupervisor() (*connection, error) {
 }
 
 func (c *connection) runCommand(ctx context.Context, spec commandSpec, s *streams, caller callbacks, again bool) (*Result, error) {
-	req := &commandRequest{Spec: spec, Traced: s.trace != nil, Again: again}
+	req := &commandRequest{Spec: spec, Traced: s.trace != nil, Again: again, Signalled: caller.signals != nil}
 	var files []*os.File
 	for _, f := range s.files {
 		req.Numbers, files = append(req.Numbers, f.Number), append(files, f.File)
@@ -74,6 +78,14 @@ func delegateCommand(ctx context.Context, spec commandSpec, s *streams, caller c
 
 var callersFiles = sync.OnceValue(func() *os.File { return os.NewFile(firstFileFD, "files") })
 
+// tuneForShortRuns keeps Go's runtime out of the way. With no P to spare, its monitor takes one from
+// each thread that waits in a call, and after each such time it wakes every 20 µs for a while.
+var tuneForShortRuns = sync.OnceFunc(func() {
+	const waiting = 2 // for the guest, and for the caller
+	runtime.GOMAXPROCS(waiting + 2)
+	debug.SetGCPercent(200)
+})
+
 // serve is the supervisor's side of connection.runCommand.
 func (h *runner) serve(ctx context.Context, req *commandRequest, caller callbacks) (*Result, error) {
 	count := len(req.Numbers)
@@ -92,6 +104,11 @@ func (h *runner) serve(ctx context.Context, req *commandRequest, caller callback
 	if req.Traced {
 		s.trace = files[count-1]
 	}
-	h.again = req.Again
+	if !req.Signalled {
+		caller.signals = nil
+	}
+	if h.again = req.Again; h.again {
+		tuneForShortRuns()
+	}
 	return h.run(ctx, req.Spec, s, caller)
 }

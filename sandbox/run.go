@@ -97,8 +97,13 @@ func (h *runner) run(ctx context.Context, c commandSpec, streams *streams, calle
 	if r.bin, err = trash.NewBin(shell.Line(c.Args)); err != nil {
 		return nil, err
 	}
-	defer r.bin.Close(r.warn)
-	if h.zygote == nil && !c.Native {
+	first := h.zygote == nil
+	defer func() {
+		if first || !r.bin.Unused() {
+			r.bin.Close(r.warn)
+		}
+	}()
+	if first && !c.Native {
 		go func() { // while the zygote starts
 			_, _ = machine.Filter(r.Features())
 			tracer.Prepare()
@@ -120,7 +125,7 @@ func (h *runner) run(ctx context.Context, c commandSpec, streams *streams, calle
 		if spec.Filter, err = machine.Filter(r.Features()); err != nil {
 			return nil, err
 		}
-		spec.TrapCounter, follow = tracer.CounterFaults(), r.attach
+		spec.Gate, spec.TrapCounter, follow = tracer.Gate(), tracer.CounterFaults(), r.attach
 	}
 	if r.box, err = h.zygote.Start(spec, h.again); err != nil {
 		return nil, err

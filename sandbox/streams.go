@@ -85,15 +85,24 @@ func (s *streams) output(number int, w io.Writer) (*os.File, error) {
 	case *os.File:
 		return w, nil
 	}
-	reader, writer, err := os.Pipe()
-	if err == nil {
-		s.copying.Go(func() {
-			_, s.errors[number] = io.Copy(w, reader)
-			reader.Close()
-		})
+	var ends [2]int
+	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC); err != nil {
+		return nil, os.NewSyscallError("pipe2", err)
 	}
-	return s.own(writer, err)
+	_ = unix.SetNonblock(ends[0], true) // so that Go polls this end, and only this
+	reader := os.NewFile(uintptr(ends[0]), "|0")
+	s.copying.Go(func() {
+		buffer := copyBuffers.Get().(*copyBuffer)
+		defer copyBuffers.Put(buffer)
+		_, s.errors[number] = io.CopyBuffer(w, struct{ io.Reader }{reader}, buffer[:]) // a file's WriteTo would make another
+		reader.Close()
+	})
+	return s.own(os.NewFile(uintptr(ends[1]), "|1"), nil)
 }
+
+type copyBuffer [32 << 10]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
 
 // descriptors returns ours for the files that the command really gets.
 func (s *streams) descriptors() []int {

@@ -81,11 +81,9 @@ func (r *run) nodeConfig() (tracer.Config, error) {
 }
 
 func (r *run) supervise(ctx context.Context) (*Result, error) {
-	over, watching := make(chan struct{}), sync.WaitGroup{}
-	watching.Go(func() { r.watch(ctx, over) })
+	stopWatching := r.watch(ctx)
 	halt, err := r.node.RunUntil(cmp.Or(r.Timeout, clock.Forever))
-	close(over)
-	watching.Wait()
+	stopWatching()
 
 	result := &Result{Virtual: r.clock.Elapsed(), Digest: r.recorder.Digest(), Unrepeatable: r.node.Unrepeatable(), HostChanges: r.node.HostChanges()}
 	result.Counter, result.Instructions = Counter(r.Counter), r.node.Instructions()
@@ -118,27 +116,44 @@ func (r *run) supervise(ctx context.Context) (*Result, error) {
 	return result, nil
 }
 
-// watch passes on signals, and ends the run when ctx does.
-func (r *run) watch(ctx context.Context, over <-chan struct{}) {
+// watch passes on signals, and ends the run when ctx does. It starts no goroutine that has
+// nothing to do, since a short run would have to wait for that to get a processor.
+func (r *run) watch(ctx context.Context) (stop func()) {
 	const grace = 2 * time.Second
-	ended, signals := ctx.Done(), r.signals
-	var stuck <-chan time.Time
+	over, watching := make(chan struct{}), sync.WaitGroup{}
+	if r.signals != nil {
+		watching.Go(func() { r.passOnSignals(over) })
+	}
+	watching.Add(1)
+	forestall := context.AfterFunc(ctx, func() {
+		defer watching.Done()
+		r.node.Abort()
+		select {
+		case <-over:
+		case <-time.After(grace):
+			r.box.Kill() // the supervisor is waiting for a guest that is stuck in the kernel
+		}
+	})
+	return func() {
+		if close(over); forestall() {
+			watching.Done()
+		}
+		watching.Wait()
+	}
+}
+
+func (r *run) passOnSignals(over <-chan struct{}) {
 	for {
 		select {
 		case <-over:
 			return
-		case received, open := <-signals:
+		case received, open := <-r.signals:
 			if sig, ok := received.(syscall.Signal); ok {
 				// A terminal sends its keys' signals to the whole job.
 				r.node.Signal(sig, sig == unix.SIGINT || sig == unix.SIGQUIT || sig == unix.SIGHUP)
 			} else if !open {
-				signals = nil
+				return
 			}
-		case <-ended:
-			r.node.Abort()
-			ended, stuck = nil, time.After(grace)
-		case <-stuck:
-			r.box.Kill() // the supervisor is waiting for a guest that is stuck in the kernel
 		}
 	}
 }

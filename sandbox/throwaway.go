@@ -17,6 +17,9 @@ import (
 
 // changedFiles describes what an overlay's upper folder holds, as Result.Files.
 func changedFiles(ctx context.Context, upper *os.File) (map[string]string, error) {
+	if _, err := upper.Readdirnames(1); errors.Is(err, io.EOF) {
+		return map[string]string{}, nil
+	}
 	_ = upper.Chmod(0o700) // see describeFile
 	root, err := os.OpenRoot(fmt.Sprint("/proc/self/fd/", upper.Fd()))
 	if err != nil {

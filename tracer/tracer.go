@@ -15,6 +15,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/internal/base/dilation"
 	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/internal/output/trace"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/fastpath"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/syscalls"
@@ -23,6 +24,9 @@ import (
 
 // Filter returns the BPF program that a node's first process must load.
 func Filter() ([]byte, error) { return Features{}.Filter() }
+
+// Gate is the address after a syscall instruction whose calls the filter never traps. Until its exec, that process may put one there.
+func Gate() uint64 { return uint64(fastpath.Gate()) }
 
 // Signatures says how to print the calls that the filter traps.
 func Signatures() map[int32]trace.Signature { return Features{}.Signatures() }
@@ -88,7 +92,7 @@ type Node struct {
 }
 
 // Attach makes a node of the process pid, which must wait until proceed is
-// called. Then it must load [Filter] with a listener, and execute a breakpoint
+// called. Then, with [Filter] loaded with a listener, it must execute a breakpoint
 // with the listener's descriptor in the register for a call's result.
 func (c *Core) Attach(config Config, pid int, proceed func() error) (*Node, error) {
 	n, err := c.newNode(config, pid)

@@ -58,6 +58,9 @@ func NewBin(command string) (*Bin, error) {
 	return &Bin{command: command[:min(len(command), longest)], limit: int64(limit), limitText: text, taken: map[Reason][]string{}}, nil
 }
 
+// Unused reports whether the run has offered it no file. Close would then only discard expired runs.
+func (b *Bin) Unused() bool { return b == nil || b.index == nil }
+
 func (b *Bin) open() error {
 	var problems []error
 	now := time.Now()

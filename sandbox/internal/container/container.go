@@ -42,6 +42,8 @@ type Spec struct {
 	HostNetwork bool
 	// Filter is the seccomp program for the command. Without one, it runs natively.
 	Filter []byte
+	// Gate is the address after a syscall instruction whose calls the filter lets through.
+	Gate uint64
 	// Overlay keeps changes to the working folder in memory.
 	Overlay bool
 	// PrivateTmp covers /dev/shm with an empty one, which holds the folder of that name.

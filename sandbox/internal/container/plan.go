@@ -31,7 +31,7 @@ func encodePlan(spec Spec, covered string) ([]byte, error) {
 		private_tmp: flag(spec.PrivateTmp), zygote: flag(spec.zygote),
 		filter_size: C.uint32_t(len(spec.Filter)), files: C.uint32_t(len(spec.Files)),
 		arguments: C.uint32_t(len(spec.Args)), variables: C.uint32_t(len(spec.Env)),
-		ignored_signals: C.vts_ignored_signals, blocked_signals: C.vts_blocked_signals,
+		ignored_signals: C.vts_ignored_signals, blocked_signals: C.vts_blocked_signals, gate: C.uint64_t(spec.Gate),
 	}
 	var node Node
 	if spec.Node != nil {
@@ -66,12 +66,15 @@ func writePlan(spec Spec, covered string) (*os.File, error) {
 }
 
 func storePlan(plan []byte) (*os.File, error) {
-	fd, err := unix.MemfdCreate("plan", unix.MFD_CLOEXEC)
+	fd, err := unix.MemfdCreate("plan", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
 		return nil, fmt.Errorf("write the container's plan: %w", err)
 	}
 	file := os.NewFile(uintptr(fd), "plan")
-	if _, err := file.Write(plan); err != nil {
+	if _, err = file.Write(plan); err == nil { // many containers may map it
+		_, err = unix.FcntlInt(file.Fd(), unix.F_ADD_SEALS, unix.F_SEAL_WRITE|unix.F_SEAL_SHRINK|unix.F_SEAL_GROW)
+	}
+	if err != nil {
 		file.Close()
 		return nil, fmt.Errorf("write the container's plan: %w", err)
 	}

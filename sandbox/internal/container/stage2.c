@@ -41,6 +41,24 @@ uint64_t vts_ignored_signals, vts_blocked_signals;
 
 static int control = VTS_CONTROL_FD;
 
+// A command's process loads its filter early, since Linux takes long to compile it. Until the supervisor has the
+// listener, nobody would answer a trap, so the process makes its calls at the one address that the filter lets through.
+static const char *gate; // NULL until then
+
+static long untrapped(long nr, long a, long b, long c) {
+  if (!gate)
+    return syscall(nr, a, b, c);
+  long result = call_at(gate - GATE_OFFSET, nr, a, b, c);
+  if (result < 0)
+    errno = -result;
+  return result < 0 ? -1 : result;
+}
+
+static _Noreturn void quit(int status) {
+  for (;;)
+    untrapped(SYS_exit_group, status, 0, 0);
+}
+
 struct launch {
   const struct vts_plan *plan;
   struct sock_fprog filter;
@@ -51,6 +69,7 @@ struct launch {
   int console[2]; // master and slave
   int upper;      // of the overlay
   int on_disk;    // says where that is
+  int listener;   // of the filter
 };
 
 static void report(int kind, const char *doing, const int *fds, size_t fd_count) {
@@ -65,13 +84,13 @@ static void report(int kind, const char *doing, const int *fds, size_t fd_count)
     *rights = (struct cmsghdr){.cmsg_len = CMSG_LEN(fd_count * sizeof(int)), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
     memcpy(CMSG_DATA(rights), fds, fd_count * sizeof(int));
   }
-  sendmsg(control, &packet, MSG_NOSIGNAL);
+  untrapped(SYS_sendmsg, control, (long)&packet, MSG_NOSIGNAL);
 }
 
 static long must(long result, const char *doing) {
   if (result < 0) {
     report(VTS_FAILED, doing, NULL, 0);
-    _exit(1);
+    quit(1);
   }
   return result;
 }
@@ -80,8 +99,8 @@ static long must(long result, const char *doing) {
 static size_t receive_rights(int *fds, size_t most) {
   _Alignas(struct cmsghdr) char space[CMSG_SPACE(VTS_MOST_RIGHTS * sizeof(int))], byte;
   struct msghdr packet = {.msg_iov = &(struct iovec){&byte, 1}, .msg_iovlen = 1, .msg_control = space, .msg_controllen = sizeof space};
-  if (recvmsg(control, &packet, MSG_CMSG_CLOEXEC) <= 0)
-    _exit(0);
+  if (untrapped(SYS_recvmsg, control, (long)&packet, MSG_CMSG_CLOEXEC) <= 0)
+    quit(0);
   struct cmsghdr *rights = CMSG_FIRSTHDR(&packet);
   size_t count = rights ? (rights->cmsg_len - CMSG_LEN(0)) / sizeof(int) : 0;
   errno = EMFILE;
@@ -90,14 +109,16 @@ static size_t receive_rights(int *fds, size_t most) {
   return count;
 }
 
-static int write_file(const char *path, const char *text) {
-  int fd = open(path, O_WRONLY | O_CLOEXEC);
+static int write_file_in(int folder, const char *path, const char *text) {
+  int fd = openat(folder, path, O_WRONLY | O_CLOEXEC);
   if (fd < 0)
     return -1;
   ssize_t written = write(fd, text, strlen(text));
   close(fd);
   return written < 0 ? -1 : 0;
 }
+
+static int write_file(const char *path, const char *text) { return write_file_in(AT_FDCWD, path, text); }
 
 static char **take_strings(char **next, uint32_t count) {
   char **list = calloc(count + 1, sizeof *list);
@@ -244,15 +265,14 @@ static void tame_loopback(int node) {
       {"tcp_wmem", "4096 1048576 1048576"},
       {"ping_group_range", "0 0"},
   };
-  for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) {
-    char path[64];
-    snprintf(path, sizeof path, "/proc/sys/net/ipv4/%s", settings[i][0]);
-    write_file(path, settings[i][1]);
-  }
+  int ipv4 = open("/proc/sys/net/ipv4", O_PATH | O_DIRECTORY | O_CLOEXEC);
+  for (size_t i = 0; i < sizeof settings / sizeof *settings; i++)
+    write_file_in(ipv4, settings[i][0], settings[i][1]);
   // Linux merges the segments in a socket's backlog only if they were stamped in the same real millisecond,
   // and that moves the window. A node that uses Linux's TCP does not repeat anyway, and keeps its usual headers.
   if (!node)
-    write_file("/proc/sys/net/ipv4/tcp_timestamps", "0");
+    write_file_in(ipv4, "tcp_timestamps", "0");
+  close(ipv4);
   must(acknowledge_at_once(), "set up the loopback routes");
 }
 
@@ -294,7 +314,7 @@ static void restore_ids(const struct vts_plan *plan) {
 // Returns a copy of fd under a number that the command is not to have.
 static int move_aside(const struct launch *l, int fd) {
   for (;;) {
-    int copy = must(fcntl(fd, F_DUPFD_CLOEXEC, 0), "pass on a descriptor"), wanted = 0;
+    int copy = must(untrapped(SYS_fcntl, fd, F_DUPFD_CLOEXEC, 0), "pass on a descriptor"), wanted = 0;
     for (uint32_t i = 0; i < l->plan->files; i++)
       wanted |= (l->numbers[i] & ~VTS_ON_CONSOLE) == copy;
     if (!wanted)
@@ -302,16 +322,18 @@ static int move_aside(const struct launch *l, int fd) {
   }
 }
 
-static void place_files(const struct launch *l) {
+static void place_files(struct launch *l) {
   int count = l->plan->files, moved[count + 1];
   for (int taken = 0; taken < count;)
     taken += receive_rights(moved + taken, count - taken);
-  must(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_CLOEXEC), "close descriptors");
+  must(untrapped(SYS_close_range, 0, ~0U, CLOSE_RANGE_CLOEXEC), "close descriptors");
   control = move_aside(l, control);
+  if (gate)
+    l->listener = move_aside(l, l->listener);
   for (int i = 0; i < count; i++)
     moved[i] = move_aside(l, l->numbers[i] & VTS_ON_CONSOLE ? l->console[1] : moved[i]);
   for (int i = 0; i < count; i++)
-    must(dup2(moved[i], l->numbers[i] & ~VTS_ON_CONSOLE), "pass on a descriptor (close any that is above `ulimit -n`)");
+    must(untrapped(SYS_dup2, moved[i], l->numbers[i] & ~VTS_ON_CONSOLE, 0), "pass on a descriptor (close any that is above `ulimit -n`)");
 }
 
 static void restore_signals(const struct vts_plan *plan) {
@@ -320,16 +342,28 @@ static void restore_signals(const struct vts_plan *plan) {
   syscall(SYS_rt_sigprocmask, SIG_SETMASK, &plan->blocked_signals, NULL, sizeof plan->blocked_signals);
 }
 
-static void enter_virtual_time(const struct launch *l) {
+// The code comes from a file, since a host may forbid making memory executable.
+static void open_gate(uintptr_t address) {
+  const char *doing = "map the code for untrapped system calls";
+  uintptr_t code = address - GATE_OFFSET, start = code & -(uintptr_t)getpagesize();
+  int file = must(memfd_create("gate", MFD_CLOEXEC), doing);
+  must(pwrite(file, gate_code, sizeof gate_code, code - start), doing);
+  must((long)mmap((void *)start, code - start + sizeof gate_code, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_FIXED_NOREPLACE, file, 0), doing);
+  close(file);
+  gate = (const char *)address;
+}
+
+static void load_filter(struct launch *l) {
+  open_gate(l->plan->gate);
   must(personality(ADDR_NO_RANDOMIZE), "turn off address randomisation");
   if (l->plan->trap_counter)
     must(trap_counter(), "trap the time-stamp counter");
   // No new privileges need not be promised, as we are still privileged in our namespace.
   int flags = SECCOMP_FILTER_FLAG_NEW_LISTENER | SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV | SECCOMP_FILTER_FLAG_SPEC_ALLOW;
-  hand_over(must(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &l->filter), "load the seccomp filter"));
+  l->listener = must(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &l->filter), "load the seccomp filter");
 }
 
-static _Noreturn void become_command(const struct launch *l) {
+static _Noreturn void become_command(struct launch *l) {
   const struct vts_plan *plan = l->plan;
   must(setpgid(0, 0), "start a process group");
   if (plan->console) {
@@ -339,17 +373,20 @@ static _Noreturn void become_command(const struct launch *l) {
   if (plan->uid != 0)
     restore_ids(plan);
   restore_signals(plan);
+  if (plan->filter_size > 0)
+    load_filter(l);
 
   int fds[] = {l->console[0], l->console[1], l->upper};
   errno = 0;
   report(VTS_READY, "", plan->console ? fds : fds + 2, 2 * plan->console + plan->overlay);
   place_files(l);
   char go;
-  if (read(control, &go, 1) != 1)
-    _exit(1);
+  if (untrapped(SYS_read, control, (long)&go, 1) != 1)
+    quit(1);
   environ = l->envp;
-  if (plan->filter_size > 0)
-    enter_virtual_time(l);
+  if (gate)
+    hand_over(l->listener);
+  gate = NULL;
   execvp(l->argv[0], l->argv);
   report(VTS_EXEC_FAILED, "", NULL, 0);
   _exit(127);
@@ -380,8 +417,8 @@ static void await_native(pid_t command) {
 
 static void keep_only_control(void) {
   prctl(PR_SET_NAME, VTS_STAGE2_NAME);
-  syscall(SYS_close_range, 0, control - 1, 0);
-  syscall(SYS_close_range, control + 1, ~0U, 0);
+  syscall(SYS_close_range, 0, VTS_CONTROL_FD - 1, 0);
+  syscall(SYS_close_range, VTS_CONTROL_FD + 1, ~0U, 0);
 }
 
 // Orphans then vanish as they end, and not whenever we get to run.
@@ -433,6 +470,16 @@ static _Noreturn void serve_node(struct launch *node) {
   }
 }
 
+static int run_command(void *launch) { become_command(launch); }
+
+// This saves copying an address space that the exec would at once tear down. The caller must
+// from then on leave all variables to the command, and make no call that fails and so sets errno.
+static pid_t start_in_our_memory(struct launch *l) {
+  const size_t size = 16 << 20; // execvp may copy the argument list, and Linux allows 6 MB
+  char *stack = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);
+  return stack == MAP_FAILED ? -1 : clone(run_command, stack + size, CLONE_VM | SIGCHLD, l);
+}
+
 // The life of a zygote's child, which is pid 1 in namespaces of its own.
 static _Noreturn void serve_command(void) {
   struct launch l = read_plan(VTS_PLAN_FD);
@@ -452,14 +499,14 @@ static _Noreturn void serve_command(void) {
     set_last_pid(300 + random % 30000);
     signal(SIGCHLD, SIG_DFL);
   }
-  pid_t command = must(fork(), "start the command");
+  pid_t command = must(native ? fork() : start_in_our_memory(&l), "start the command");
   if (command == 0)
     become_command(&l);
 
   keep_only_control();
   if (native)
     await_native(command);
-  struct pollfd supervisor = {.fd = control};
+  struct pollfd supervisor = {.fd = VTS_CONTROL_FD};
   while (poll(&supervisor, 1, -1) <= 0)
     continue;
   _exit(0); // and with init, everything in the container

@@ -46,13 +46,13 @@
 // and for a zygote, the working folder. A node's child becomes the command. A zygote's becomes the
 // init of a new container, with those three as its descriptors.
 //
-// A command's process says that it is ready, takes its files from its control socket, and waits for one more byte.
+// A command's process loads the filter, says that it is ready, takes its files from its control socket, and waits for one more byte.
 struct vts_plan {
   uint32_t uid, gid;
   uint32_t console, own_network, trap_counter, overlay, private_tmp, node, zygote, durable;
   struct vts_interface interface;
   uint32_t filter_size, files, arguments, variables;
-  uint64_t ignored_signals, blocked_signals;
+  uint64_t ignored_signals, blocked_signals, gate;
 };
 
 // A message is one of these, then for a failure what was being done.

@@ -2,6 +2,7 @@ package container
 
 import (
 	"bytes"
+	"os"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -10,18 +11,19 @@ import (
 // A Zygote is a container that runs no command. Its init forks the container of each, into namespaces
 // that are all new. That takes a small part of the time that libcontainer needs.
 type Zygote struct {
-	box  Container
-	next *ordered // nil for none
+	box    Container
+	recipe recipe
+	plan   *os.File   // the recipe's, or nil before the first
+	next   *Container // has been ordered from the recipe, and may not be ready yet; nil for none
 	// removeScaffold is put off until the zygote is busy with its first container.
 	removeScaffold func()
 }
 
-// An ordered container has been asked of the zygote, and may not be ready yet.
-type ordered struct {
-	*Container
-	// These are all that it was made from.
-	plan   []byte
-	folder unix.Stat_t
+// A recipe is all that a container is made from.
+type recipe struct {
+	plan    []byte
+	private []string    // follows from the plan
+	folder  unix.Stat_t // zero if it is unknown
 }
 
 // StartZygote returns once the zygote is ready.
@@ -38,49 +40,71 @@ func StartZygote() (*Zygote, error) {
 // Start returns a container that no command has used. With again, another like it is
 // made in the background, for the next call. [Container.Close] ends it.
 func (z *Zygote) Start(spec Spec, again bool) (*Container, error) {
-	o, err := z.order(spec)
+	r, dir, err := newRecipe(spec)
 	if err != nil {
-		return nil, err
-	}
-	z.removeScaffold()
-	if err := o.give(spec.Files); err != nil {
-		o.Close()
-		return nil, Explain(err)
-	}
-	if again {
-		z.next, _ = z.order(spec) // the next call meets any error for itself
-	}
-	return o.Container, nil
-}
-
-// order takes the container that was made ahead, if one that is made now would be the same.
-func (z *Zygote) order(spec Spec) (o *ordered, err error) {
-	defer z.Discard()
-	covered := sharedByJVMs(spec)
-	o = &ordered{Container: &Container{Private: privateMounts(spec, covered)}}
-	if o.plan, err = encodePlan(spec, covered); err != nil {
-		return nil, Explain(err)
-	}
-	dir, err := openDir(spec.Dir)
-	if err != nil {
+		z.Discard()
 		return nil, Explain(err)
 	}
 	defer dir.Close()
-	known := unix.Fstat(int(dir.Fd()), &o.folder) == nil
-	if known && z.next != nil && z.next.folder == o.folder && bytes.Equal(z.next.plan, o.plan) {
-		o, z.next = z.next, nil
-		return o, nil
+	if !r.equals(&z.recipe) {
+		if err := z.adopt(r); err != nil {
+			return nil, err
+		}
 	}
-	plan, err := storePlan(o.plan)
+	c := z.next
+	if z.next = nil; c == nil {
+		if c, err = z.order(dir); err != nil {
+			return nil, err
+		}
+	}
+	z.removeScaffold()
+	if err := c.give(spec.Files); err != nil {
+		c.Close()
+		return nil, Explain(err)
+	}
+	if again {
+		z.next, _ = z.order(dir) // the next call meets any error for itself
+	}
+	return c, nil
+}
+
+// newRecipe also returns the working folder.
+func newRecipe(spec Spec) (r recipe, dir *os.File, err error) {
+	covered := sharedByJVMs(spec)
+	r.private = privateMounts(spec, covered)
+	if r.plan, err = encodePlan(spec, covered); err != nil {
+		return r, nil, err
+	}
+	if dir, err = openDir(spec.Dir); err == nil && unix.Fstat(int(dir.Fd()), &r.folder) != nil {
+		r.folder = unix.Stat_t{}
+	}
+	return r, dir, err
+}
+
+func (r *recipe) equals(other *recipe) bool {
+	return r.folder != unix.Stat_t{} && r.folder == other.folder && bytes.Equal(r.plan, other.plan)
+}
+
+// adopt has containers made from another recipe from now on.
+func (z *Zygote) adopt(r recipe) error {
+	z.Discard()
+	plan, err := storePlan(r.plan)
 	if err != nil {
+		return err
+	}
+	z.plan.Close()
+	z.recipe, z.plan = r, plan
+	return nil
+}
+
+// order asks for a container, and does not wait for it.
+func (z *Zygote) order(dir *os.File) (*Container, error) {
+	c := &Container{Private: z.recipe.private}
+	if err := z.box.fork(c, z.plan, dir); err != nil {
+		c.Close()
 		return nil, err
 	}
-	defer plan.Close()
-	if err := z.box.fork(o.Container, plan, dir); err != nil {
-		o.Close()
-		return nil, err
-	}
-	return o, nil
+	return c, nil
 }
 
 // Discard ends the container that was made ahead, if there is one.
@@ -94,6 +118,7 @@ func (z *Zygote) Discard() {
 // Close ends the zygote and all of its containers, and waits as [Reap] does.
 func (z *Zygote) Close() {
 	z.Discard()
+	z.plan.Close()
 	z.removeScaffold()
 	Reap(&z.box)
 }

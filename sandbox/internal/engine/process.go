@@ -63,7 +63,7 @@ func (p *process) launch() error {
 	}
 	defer input.Close()
 	spec := container.Spec{
-		Args: p.Args, Env: environment(n.engine.Env, p.Env), TrapCounter: tracer.CounterFaults(), PlainSignals: true, AsRoot: n.KernelStack,
+		Args: p.Args, Env: environment(n.engine.Env, p.Env), Gate: tracer.Gate(), TrapCounter: tracer.CounterFaults(), PlainSignals: true, AsRoot: n.KernelStack,
 		Files: []container.File{{Number: 0, File: input}, {Number: 1, File: p.logs[0]}, {Number: 2, File: p.logs[1]}},
 	}
 	if spec.Filter, err = machine.Filter(n.features); err != nil {

@@ -22,18 +22,20 @@ type Job struct {
 	first     *Process
 	processes int
 	depth     int // how far the container's pid namespace lies below ours
+	namespace int // our descriptor for that, or -1 until it is needed
 }
 
-// Start takes over a process. That must be waiting for proceed to be called; it must then load
-// the filter and run a breakpoint instruction, with the listener's descriptor number in the
+// Start takes over a process. That must be waiting for proceed to be called; it must then, with the
+// filter loaded, run a breakpoint instruction, with the listener's descriptor number in the
 // register for results. No thread of the node may be running.
 func (n *Node) Start(pid tracee.TID, proceed func() error) (*Job, error) {
 	if err := pid.Seize(); err != nil {
 		return nil, fmt.Errorf("trace the command: %w", err)
 	}
-	job := &Job{node: n, listener: -1, depth: max(len(pid.IDs())-1, 1)}
+	ids := pid.IDs()
+	job := &Job{node: n, listener: -1, namespace: -1, depth: max(len(ids)-1, 1)}
 	job.first = n.addProcess(pid, nil, job)
-	t := n.addThread(job.first, pid)
+	t := n.addThread(job.first, pid, ids[min(job.depth, len(ids)):])
 	n.calls.Cloned(nil, t, 0)
 	if err := proceed(); err != nil {
 		return nil, err
@@ -58,6 +60,20 @@ func (n *Node) Start(pid tracee.TID, proceed func() error) (*Job, error) {
 	return job, nil
 }
 
+// idsOf returns the ids of a new thread of p in the container's pid namespace and in those within it, or none if it is gone.
+func (j *Job) idsOf(p *Process, tid tracee.TID) []int {
+	if tid != p.PID && len(p.nestedIDs) == 0 {
+		if j.namespace < 0 {
+			j.namespace, _ = unix.Open(tid.Path("ns/pid"), unix.O_RDONLY|unix.O_CLOEXEC, 0)
+		}
+		if id, known := tid.IDIn(j.namespace); known {
+			return []int{id}
+		}
+	}
+	ids := tid.IDs()
+	return ids[min(j.depth, len(ids)):]
+}
+
 func (t *Thread) listener() seccomp.Listener { return t.Process.Job.listener }
 
 // leave takes an ended process out of the job.
@@ -74,6 +90,10 @@ func (j *Job) close() {
 	if j.listener >= 0 {
 		unix.Close(int(j.listener))
 		j.listener = -1
+	}
+	if j.namespace >= 0 {
+		unix.Close(j.namespace)
+		j.namespace = -1
 	}
 }
 

@@ -29,11 +29,11 @@ func (p *Process) setParent(parent *Process) {
 	}
 }
 
-func (n *Node) addThread(p *Process, tid tracee.TID) *Thread {
+func (n *Node) addThread(p *Process, tid tracee.TID, ids []int) *Thread {
 	t := &Thread{Node: n, Process: p, TID: tid}
 	t.deadline.Fire, t.delay.Fire = t.Wake, t.endDelay
-	if ids := tid.IDs(); len(ids) > p.Job.depth {
-		t.ID, t.nestedIDs = ids[p.Job.depth], ids[p.Job.depth+1:]
+	if len(ids) > 0 {
+		t.ID, t.nestedIDs = ids[0], ids[1:]
 	}
 	if tid == p.PID {
 		p.ID, p.nestedIDs = t.ID, t.nestedIDs
@@ -67,7 +67,7 @@ func (n *Node) onClone(t *Thread) bool {
 		n.chargeFixed(t, clock.SpawnCost)
 		p = n.addProcess(tid, p, p.Job)
 	}
-	child := n.addThread(p, tid)
+	child := n.addThread(p, tid, p.Job.idsOf(p, tid))
 	if child.callEnd = t.callEnd; p != t.Process {
 		if p.sites, p.code = t.Process.sites, t.Process.code; flags&unix.CLONE_VM == 0 {
 			p.sites, p.code = p.sites.Fork(), p.code.fork()

@@ -45,31 +45,6 @@ func newInodeTable(wall *clock.Timeline, first tracee.TID, config Config, types 
 	return table
 }
 
-// anonymousDevices finds the devices of the files that are on no mounted file system, by making one of each.
-func anonymousDevices(table *inodes.Table, first tracee.TID) map[string]uint64 {
-	devices := map[string]uint64{}
-	sample := func(kind string) func(int, error) {
-		return func(fd int, err error) {
-			var st unix.Stat_t
-			if err == nil && unix.Fstat(fd, &st) == nil {
-				devices[kind] = st.Dev
-				table.AddDevice(st.Dev, inodes.Kernel)
-				unix.Close(fd)
-			}
-		}
-	}
-	var ends [2]int
-	err := unix.Pipe2(ends[:], unix.O_CLOEXEC)
-	sample("pipe")(ends[0], err)
-	sample("pipe")(ends[1], err)
-	sample("socket")(unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
-	sample("object")(unix.Eventfd(0, unix.EFD_CLOEXEC))
-	sample("memory")(unix.MemfdCreate("sample", unix.MFD_CLOEXEC))
-	sample("process")(unix.PidfdOpen(int(first), 0))
-	sample("namespace")(unix.Open("/proc/self/ns/mnt", unix.O_RDONLY|unix.O_CLOEXEC, 0))
-	return devices
-}
-
 func (c call) stamp(p place, follow bool, which inodes.Stamp) {
 	if st, found := c.lookUp(p, follow); found {
 		c.inodes.Stamp(inodes.Of(&st), which)

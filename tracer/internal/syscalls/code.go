@@ -11,6 +11,7 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/rewrite"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/sched"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
+	"github.com/vtsandbox/vtsandbox/tracer/internal/vdso"
 )
 
 func (s *State) apply(t *sched.Thread, p rewrite.Plan, m tracee.Mapping) {
@@ -32,7 +33,7 @@ func (s *State) rewriteProgram(t *sched.Thread) {
 func eachMappedCode(t *sched.Thread, visit func(name string, m tracee.Mapping)) {
 	program, _ := os.Readlink(t.TID.Path("exe"))
 	for _, m := range t.TID.Mappings() {
-		if !m.Executable || m.Path == "" {
+		if !m.Executable || m.Path == "" || m.Path == vdso.Path {
 			continue
 		}
 		name := t.TID.Path("root" + m.Path)

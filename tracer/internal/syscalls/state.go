@@ -161,7 +161,7 @@ func New(node *sched.Node, first tracee.TID, config Config) (*State, error) {
 		s.sharedMemory, _ = os.ReadDir(sharedMemory)
 	}
 	s.inodes = newInodeTable(&node.Clock.Wall, first, config, s.mounts.types)
-	s.anonymous = anonymousDevices(s.inodes, first)
+	s.anonymous = anonymousDevices(s.inodes)
 	s.external = newExternal(first, config)
 	if config.Disk != nil {
 		s.disks = newDisks(first)

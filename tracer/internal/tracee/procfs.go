@@ -91,6 +91,12 @@ func (t TID) IDs() []int {
 	return ids
 }
 
+// IDIn returns the thread's id in the pid namespace that we have open. That is far cheaper than IDs, but needs Linux 6.11.
+func (t TID) IDIn(namespace int) (id int, known bool) {
+	result, _, errno := unix.RawSyscall(unix.SYS_IOCTL, uintptr(namespace), unix.NS_GET_PID_IN_PIDNS, uintptr(t))
+	return int(result), errno == 0
+}
+
 // Stat is the part of /proc/TID/stat that scheduling needs.
 type Stat struct {
 	Name              string

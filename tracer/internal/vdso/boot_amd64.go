@@ -9,6 +9,7 @@ import "C"
 
 import (
 	"debug/elf"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -28,7 +29,7 @@ func offsetOf(label unsafe.Pointer) uint64 {
 
 // image returns the library. Programs make the real call for a function that
 // is not in it, such as getcpu or getrandom.
-func image() []byte {
+var image = sync.OnceValue(func() []byte {
 	function := func(name string, label unsafe.Pointer) library.Symbol {
 		return library.Symbol{Name: name, Offset: offsetOf(label), Type: elf.STT_FUNC}
 	}
@@ -41,7 +42,7 @@ func image() []byte {
 			function("__vdso_time", unsafe.Pointer(&C.vts_vdso_time)),
 		},
 	}).Bytes()
-}
+})
 
 // Boot makes a thread that is stopped at an exec map the shared file before it
 // runs the program. If it reports true, the thread's next trapped call must be

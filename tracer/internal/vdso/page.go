@@ -26,6 +26,11 @@ const (
 	ExtensionOffset = 2 * pageSize
 )
 
+const fileName = "vtsandbox-vdso"
+
+// Path is how a process's mappings name the shared file.
+const Path = "/memfd:" + fileName + " (deleted)"
+
 // An Extension is more of the shared file, for another use, and how each process maps it.
 type Extension struct {
 	Size     int
@@ -46,7 +51,7 @@ type Page struct {
 
 // NewPage creates the shared file.
 func NewPage(extension Extension) (*Page, error) {
-	fd, err := unix.MemfdCreate("vtsandbox-vdso", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
+	fd, err := unix.MemfdCreate(fileName, unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
 		return nil, fmt.Errorf("create the clock page: %w", err)
 	}
