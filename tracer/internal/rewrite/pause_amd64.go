@@ -30,11 +30,13 @@ func (p Plan) findPauses(file io.ReaderAt) (pauses Pauses) {
 
 // Trap makes those in a private mapping of the file fault.
 func (p Pauses) Trap(t tracee.TID, m tracee.Mapping) {
+	var places []tracee.Addr
 	for _, offset := range p {
 		if at := offset - m.Offset; at < uint64(m.End-m.Start) {
-			TrapPause(t, m.Start+tracee.Addr(at))
+			places = append(places, m.Start+tracee.Addr(at))
 		}
 	}
+	t.SwapCodeAtEach(places, pauseCode, trappedPauseCode)
 }
 
 // TrapPause makes the pause at an address fault, if one is still there.

@@ -101,17 +101,31 @@ func LoadFrom[T any](s *Snapshot, t TID, at Addr, values []T) bool {
 
 // SwapCode replaces some bytes by as many others, and reports whether they were there. Unlike PatchCode, it needs no ptrace stop.
 func (t TID) SwapCode(at Addr, old, code []byte) bool {
-	present := make([]byte, len(old))
-	if t.Read(at, present); !bytes.Equal(present, old) {
-		return false
+	return t.SwapCodeAtEach([]Addr{at}, old, code) == 1
+}
+
+// SwapCodeAtEach is SwapCode for many places, and returns at how many the bytes were.
+func (t TID) SwapCodeAtEach(places []Addr, old, code []byte) (swapped int) {
+	present, memory := make([]byte, len(old)), -1
+	for _, at := range places {
+		clear(present)
+		if t.Read(at, present); !bytes.Equal(present, old) {
+			continue
+		}
+		if memory < 0 {
+			var err error
+			if memory, err = unix.Open(t.Path("mem"), unix.O_WRONLY|unix.O_CLOEXEC, 0); err != nil {
+				return 0
+			}
+		}
+		if n, _ := unix.Pwrite(memory, code, int64(at)); n == len(code) {
+			swapped++
+		}
 	}
-	memory, err := unix.Open(t.Path("mem"), unix.O_WRONLY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return false
+	if memory >= 0 {
+		unix.Close(memory)
 	}
-	defer unix.Close(memory)
-	n, _ := unix.Pwrite(memory, code, int64(at))
-	return n == len(code)
+	return swapped
 }
 
 // ReadString reads a C string of at most PATH_MAX bytes.
