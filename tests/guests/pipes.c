@@ -282,6 +282,23 @@ CASE(splice_waits_for_room)
 	CHECK_TOOK(start, 1);
 }
 
+CASE(splice_to_a_slow_reader)
+{
+	struct channel link = open_socketpair(SOCK_STREAM);
+	struct channel relay = open_pipe();
+	char *pattern = make_pattern(LARGE);
+	const long piece = 1 << 15;
+
+	nanos start = now();
+	struct thread *reader = later(read_large, link.reader);
+	for (long done = 0; done < LARGE; done += piece) {
+		CHECK_EQ(write(relay.writer, pattern + done, piece), piece);
+		CHECK_EQ(splice(relay.reader, NULL, link.writer, NULL, LARGE, 0), piece);
+	}
+	join(reader);
+	CHECK_TOOK(start, 1);
+}
+
 CASE(sendfile_to_a_slow_reader)
 {
 	struct channel link = open_socketpair(SOCK_STREAM);

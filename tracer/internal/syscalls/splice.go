@@ -2,6 +2,7 @@ package syscalls
 
 import (
 	"io"
+	"math"
 
 	"golang.org/x/sys/unix"
 
@@ -77,10 +78,51 @@ func (s *splicing) try() outcome {
 	} else if leaves {
 		s.node.Unrepeatable("the program spliced into its output, in pieces that depend on the reader; send the output to a file")
 	}
+	// A call that slept in Linux for room would go on while its reader ran, at moments that differ from run to run.
+	switch plain := wellFormed && !leaves && !(s.Nr == unix.SYS_SPLICE && s.Addr(3) != 0) && s.count <= math.MaxInt64; {
+	case !plain || out.Kind != files.Socket && out.Kind != files.Pipe || !out.Blocking():
+	case out.Kind == files.Socket && out.Type == unix.SOCK_STREAM && s.Nr != unix.SYS_TEE:
+		s.count = min(s.count, maxTransfer)
+		return s.pump()
+	case out.Kind == files.Pipe && out.Poll(unix.POLLOUT) == 0 && !s.noWaiting && (in.Kind != files.Pipe || in.ID != out.ID && in.Blocking()):
+		return s.out.wait(s.try)
+	}
 	return s.leaveToLinux()
 }
 
-// leaveToLinux lets the call sleep there until its output has room.
+// pump moves a file's or a pipe's data to a stream socket, in as many pieces as it takes. A call that fails before it has changed anything is left to Linux.
+func (s *splicing) pump() outcome {
+	source, err := s.t.CopyFD(s.in.fd)
+	if err != nil {
+		return s.out.partial(unix.EBADF)
+	}
+	defer unix.Close(source)
+	for s.count > 0 && !s.in.replaced() {
+		data, consume, _ := s.peek(source)
+		if len(data) == 0 && s.out.done == 0 {
+			return s.leaveToLinux()
+		} else if len(data) == 0 {
+			break
+		}
+		switch n, errno := s.out.writeNow(data); {
+		case errno == 0:
+			consume(n)
+			s.moved(s.out.file, n)
+			s.count, s.out.done = s.count-uint64(n), s.out.done+n
+		case errno == unix.EAGAIN && s.out.done == 0:
+			return s.out.wait(s.try)
+		case errno == unix.EAGAIN:
+			return s.out.wait(s.pump)
+		case errno == unix.EPIPE && s.out.done == 0:
+			return s.leaveToLinux() // for its SIGPIPE
+		default:
+			return s.out.partial(errno)
+		}
+	}
+	return sched.Return(int64(s.out.done))
+}
+
+// leaveToLinux lets the call run there, and sleep if it must.
 func (s *splicing) leaveToLinux() outcome {
 	out := s.out.file
 	w := &sched.Wait{
@@ -141,7 +183,10 @@ func (s *splicing) peek(source int) (data []byte, consume func(n int), errno uni
 		defer unix.Close(scratch[0])
 		defer unix.Close(scratch[1])
 		n, err := unix.Tee(source, scratch[1], len(data), unix.SPLICE_F_NONBLOCK)
-		_, _ = unix.Read(scratch[0], data)
+		if n > 0 {
+			got, _ := unix.Read(scratch[0], data) // less, from a pipe of packets
+			n = int64(got)
+		}
 		return data[:max(n, 0)], func(n int) {
 			if s.Nr != unix.SYS_TEE {
 				_, _ = unix.Read(source, data[:n])
