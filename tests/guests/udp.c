@@ -498,3 +498,27 @@ CASE(ioctls_describe_loopback)
 	OK(ioctl(fd, SIOCGIFMTU, lo));
 	CHECK_RANGE(lo->ifr_mtu, 1280, 65536);
 }
+
+CASE(a_signal_that_the_mask_lets_in_ends_a_wait)
+{
+	int fd = bind_socket(AF_INET, SOCK_DGRAM).fd;
+	struct pollfd asked = {.fd = OK(socket(AF_INET, SOCK_STREAM, 0)), .events = POLLIN};
+	fd_set readable;
+	sigset_t none = signal_set(0);
+
+	count_signal(SIGUSR1, 0);
+	block_signal(SIGUSR1);
+	OK(listen(asked.fd, 1));
+
+	raise(SIGUSR1);
+	FAILS(ppoll(&asked, 1, NULL, &none), EINTR);
+	CHECK(asked.fd > fd);
+	CHECK_EQ(asked.events, POLLIN);
+
+	FD_ZERO(&readable);
+	FD_SET(fd, &readable);
+	FD_SET(asked.fd, &readable);
+	raise(SIGUSR1);
+	FAILS(pselect(asked.fd + 1, &readable, NULL, NULL, NULL, &none), EINTR);
+	CHECK(FD_ISSET(fd, &readable) && FD_ISSET(asked.fd, &readable));
+}

@@ -34,6 +34,7 @@ var (
 // Handle implements [sched.Calls].
 func (s *State) Handle(t *sched.Thread) outcome {
 	c, row := call{s, &t.Call, t}, s.rows.of(t.Call.Nr)
+	endMaskedCall(t, func() (tracee.Call, bool) { return t.Call, true })
 	var path string
 	if i := strings.IndexByte(row.arguments, 's'); i >= 0 {
 		path, _ = t.TID.ReadString(c.Addr(i))

@@ -1,7 +1,9 @@
 package syscalls
 
 import (
+	"bytes"
 	"math/bits"
+	"slices"
 	"strconv"
 	"time"
 	"unsafe"
@@ -27,8 +29,12 @@ type polling struct {
 	timeLeft tracee.Addr
 	unit     int64
 	waited   bool
-	results  tracee.Batch
-	left     [1]unix.Timespec
+	// inputs is the memory that names the descriptors, and none a byte that names none. hidden is what has been taken from there.
+	inputs  []tracee.Span
+	none    byte
+	hidden  [][]byte
+	results tracee.Batch
+	left    [1]unix.Timespec
 }
 
 // addTimeLeft puts what is left of the timeout in the results, as a timespec or in the layout of a timeval.
@@ -137,20 +143,43 @@ func (p *polling) counting(timeout tracee.Addr, unit time.Duration) {
 		if p.storeTimeLeft(); p.mask != nil {
 			saved := *p.Call
 			p.Call, threadOf(p.t).masked = &saved, p
+			p.hidePlaceholders()
 		}
 		return sched.Fail(tracee.RestartNoHand)
 	}
 }
 
-// correctTimeLeft is called as a thread takes a signal. If only the mask of its call has let that
-// in, Linux has made the call, and has taken the real time that it spent there from the timeout.
-func correctTimeLeft(t *sched.Thread) {
+// If only the mask of a call lets a signal in, Linux has to make that call. It would find the placeholders
+// of virtual sockets ready, so is given no descriptors, until endMaskedCall puts them back.
+func (p *polling) hidePlaceholders() {
+	if !slices.ContainsFunc(p.fds, func(asked unix.PollFd) bool {
+		f := threadOf(p.t).files.Known(int(asked.Fd))
+		return f != nil && f.Events != nil
+	}) {
+		return
+	}
+	for _, span := range p.inputs {
+		content := make([]byte, span.Len)
+		p.hidden = append(p.hidden, content[:p.t.TID.Read(span.Addr, content)])
+	}
+	for i, content := range p.hidden {
+		p.t.TID.Write(p.inputs[i].Addr, bytes.Repeat([]byte{p.none}, len(content)))
+	}
+}
+
+// endMaskedCall is called as a thread takes a signal or traps. Linux has also taken the real time that it spent in the call from the timeout.
+func endMaskedCall(t *sched.Thread, current func() (tracee.Call, bool)) {
 	self := threadOf(t)
-	if p := self.masked; p != nil {
-		if regs, ok := t.TID.Regs(); ok && regs.InCall() && regs.Call() == *p.Call {
-			p.storeTimeLeft()
+	p := self.masked
+	if p == nil {
+		return
+	}
+	self.masked = nil
+	if c, inCall := current(); inCall && c == *p.Call {
+		p.storeTimeLeft()
+		for i, content := range p.hidden {
+			t.TID.Write(p.inputs[i].Addr, content)
 		}
-		self.masked = nil
 	}
 }
 
@@ -179,6 +208,9 @@ func (c call) ppoll() outcome {
 	}
 	if errno != 0 {
 		return sched.Fail(errno)
+	}
+	if p.mask != nil {
+		p.inputs, p.none = []tracee.Span{{Addr: c.Addr(0), Len: uint64(len(p.fds)) * uint64(unsafe.Sizeof(unix.PollFd{}))}}, 0xff
 	}
 	p.counting(c.Addr(2), time.Nanosecond)
 	return p.try()
@@ -300,6 +332,11 @@ func (c call) newSelect(deadline sched.Deadline) (*polling, unix.Errno) {
 		asked += bits.OnesCount64(sets[0][i] | sets[1][i] | sets[2][i])
 	}
 	p := &polling{call: c, fds: make([]unix.PollFd, 0, asked), deadline: deadline}
+	for _, at := range addresses {
+		if at != 0 && c.Nr == unix.SYS_PSELECT6 && c.Addr(5) != 0 {
+			p.inputs = append(p.inputs, tracee.Span{Addr: at, Len: uint64(words) * 8})
+		}
+	}
 	for fd := range count {
 		var events int16
 		for i, set := range sets {

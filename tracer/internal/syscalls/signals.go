@@ -99,7 +99,10 @@ func (c call) sigtimedwait() outcome {
 
 // Delivering implements [sched.Calls].
 func (s *State) Delivering(t *sched.Thread, info *tracee.Siginfo) bool {
-	correctTimeLeft(t)
+	endMaskedCall(t, func() (tracee.Call, bool) {
+		regs, ok := t.TID.Regs()
+		return regs.Call(), ok && regs.InCall()
+	})
 	if unix.Signal(info.Signo) == unix.SIGCHLD && info.Code > 0 {
 		info.UserTicks, info.SystemTicks = ticks(s.childCPU(t.Process, int(info.Sender))), 0
 		return true
