@@ -71,6 +71,8 @@ type Calls interface {
 	Collect()
 	// Watching reports whether Collect could wake a thread.
 	Watching() bool
+	// SignalsStray reports whether guests can cause signals that nothing announces, so that every call looks for them.
+	SignalsStray() bool
 	// Pending is a descriptor that is readable when Collect has work.
 	Pending() int
 	// Flush is called before the clock of a node in an experiment moves, for what must still happen at the present time.

@@ -155,7 +155,7 @@ func (t *Thread) Name() string {
 func (w *watchdog) noticeOutsideSignals(running *Thread) {
 	n := w.node
 	p := n.processes[w.calls/8%uint(len(n.processes))]
-	if p == running.Process || p.signalled || p.pending || p.ended || len(p.Threads) == 0 ||
+	if n.calls.SignalsStray() || p == running.Process || p.signalled || p.pending || p.ended || len(p.Threads) == 0 ||
 		slices.ContainsFunc(p.Threads, func(t *Thread) bool { return t.runnable() }) {
 		return
 	}

@@ -139,6 +139,9 @@ func (c call) askForSignals() outcome {
 	return sched.Continue
 }
 
+// SignalsStray implements [sched.Calls].
+func (s *State) SignalsStray() bool { return s.strayingSignals }
+
 // A signalfd is ready for whoever asks, by that thread's own pending signals,
 // so our asking says nothing. An eventfd stands in for it in our polls and in
 // the guest's epoll sets, and is brought up to date before each use.
