@@ -39,10 +39,10 @@ var opcodes = func() (table [512]access) {
 var framePointerSetUp = []byte{0x55, 0x48, 0x89, 0xe5} // push %rbp; mov %rsp, %rbp
 
 // decode returns a function's sites. There are none unless all of it is instructions that we know, since it may else hold data.
-func (im *image) decode(f *Function, code []byte) (sites []Site) {
+func (m *Module) decode(f *Function, code []byte) (sites []Site) {
 	const prologue, rbp, r14 = 32, 5, 14
 	ownBases := uint16(1 << 4) // the registers that lead to a thread's own memory
-	if im.isGo {
+	if m.image.isGo {
 		ownBases |= 1<<rbp | 1<<r14
 	} else if bytes.Contains(code[:min(len(code), prologue)], framePointerSetUp) {
 		ownBases |= 1 << rbp
@@ -54,13 +54,27 @@ func (im *image) decode(f *Function, code []byte) (sites []Site) {
 			return nil
 		}
 		instruction, offset := padded[at:at+length], f.Offset+uint64(at)
-		if s, found := im.siteOf(instruction, offset, ownBases); found && (s.Atomic || f.Class != Runtime) {
+		s, found := m.image.siteOf(instruction, offset, ownBases)
+		if m.callsToSynchronize(instruction, offset) {
+			s, found = Site{Calls: true, Writes: true}, true
+		}
+		if found && (s.Atomic || f.Class != Runtime) {
 			s.Offset, s.Code, s.Class = offset, slices.Clone(instruction), f.Class
 			sites = append(sites, s)
 		}
 		at += length
 	}
 	return slices.Clip(sites)
+}
+
+// callsToSynchronize takes a call through a constant pointer for one of a shared library, as under -fno-plt.
+func (m *Module) callsToSynchronize(code []byte, offset uint64) bool {
+	if len(code) < 5 {
+		return false
+	}
+	next, distance := offset+uint64(len(code)), int32(binary.LittleEndian.Uint32(code[len(code)-4:]))
+	return len(code) == 5 && code[0] == 0xe8 && m.synchronizesAt(next+uint64(distance)) ||
+		len(code) == 6 && code[0] == 0xff && code[1] == 0x15 && m.image.isConstant(next, distance)
 }
 
 func (im *image) siteOf(code []byte, offset uint64, ownBases uint16) (s Site, found bool) {

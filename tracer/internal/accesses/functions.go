@@ -19,6 +19,7 @@ const largestTable, largestFunction = 128 << 20, 1 << 20
 type image struct {
 	segments []elf.ProgHeader
 	isGo     bool
+	linkage  []elf.SectionHeader // the tables through which it calls shared libraries
 }
 
 func (im *image) offsetOf(address uint64) (uint64, bool) {
@@ -42,6 +43,16 @@ func (im *image) isConstant(offset uint64, distance int32) bool {
 	})
 }
 
+// synchronizesAt reports whether a call of the code at an offset may.
+func (m *Module) synchronizesAt(offset uint64) bool {
+	if slices.ContainsFunc(m.image.linkage, func(s elf.SectionHeader) bool { return offset-s.Offset < s.Size }) {
+		return true
+	}
+	f := m.FunctionAt(offset)
+	return f != nil && hasAnyPrefix(strings.TrimLeft(f.Name, "_"), "pthread_", "sem_",
+		"runtime.chan", "runtime.select", "runtime.closechan", "sync.", "internal/sync.", "context.")
+}
+
 func read(file io.ReaderAt, guestPath string) (m *Module) {
 	defer func() {
 		if recover() != nil { // debug/elf and debug/gosym are not hardened against malformed files
@@ -58,6 +69,11 @@ func read(file io.ReaderAt, guestPath string) (m *Module) {
 	for _, p := range object.Progs {
 		if p.Type == elf.PT_LOAD || p.Type == elf.PT_GNU_RELRO {
 			m.image.segments = append(m.image.segments, p.ProgHeader)
+		}
+	}
+	for _, s := range object.Sections {
+		if strings.HasPrefix(s.Name, ".plt") {
+			m.image.linkage = append(m.image.linkage, s.SectionHeader)
 		}
 	}
 	add := func(address, size uint64, name string, class Class) {

@@ -1,5 +1,5 @@
 // Package accesses finds the instructions in a program's files at which threads can meet: those that
-// touch memory other than their own stack. Preempting a thread anywhere else is the same as at the next of these.
+// touch memory other than their own stack, and the calls that may synchronize. Preempting a thread anywhere else is the same as at the next of these.
 package accesses
 
 import (
@@ -32,6 +32,9 @@ type Site struct {
 	Class  Class
 	Atomic bool
 	Writes bool
+	// Calls says that it calls a shared library, or a runtime function that synchronizes. The runtime's atomic instructions
+	// are the same for all their callers, and these are not.
+	Calls bool
 }
 
 // A Function is a range of a file that holds only instructions.
@@ -74,6 +77,9 @@ func Open(name, guestPath string) *Module {
 	})
 }
 
+// IsGo reports whether its functions are called as Go's are.
+func (m *Module) IsGo() bool { return m.image.isGo }
+
 // FunctionAt returns the one that holds an offset, or nil.
 func (m *Module) FunctionAt(offset uint64) *Function {
 	i, found := slices.BinarySearchFunc(m.Functions, offset, func(f Function, offset uint64) int { return cmp.Compare(f.Offset, offset) })
@@ -105,7 +111,7 @@ func (m *Module) Sites(name string, chosen func(*Function) bool, visit func(*Fun
 					return
 				}
 			}
-			f.decoded, f.sites = true, m.image.decode(f, window.read(file, f.Offset, f.Size))
+			f.decoded, f.sites = true, m.decode(f, window.read(file, f.Offset, f.Size))
 		}
 		for k := range f.sites {
 			visit(f, &f.sites[k])

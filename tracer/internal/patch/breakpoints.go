@@ -10,8 +10,8 @@ import (
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
 )
 
-// A Breakpoint is at an instruction that does not jump. A thread passes it by running a copy
-// in a trampoline, so it stays armed, and passing costs no second stop.
+// A Breakpoint is at a call, or at an instruction that does not jump. A thread passes it by running a copy
+// in a trampoline, or has the call made for it, so it stays armed, and passing costs no second stop.
 type Breakpoint struct {
 	At tracee.Addr
 	// Code is the program's instruction.
@@ -81,8 +81,19 @@ func (b *Breakpoint) Disarm(t tracee.TID) {
 	b.armed = false
 }
 
-// Pass returns where a thread that has stopped at the breakpoint can go on, or false if that has to be removed first.
-func (s *Sites) Pass(t tracee.TID, b *Breakpoint) (tracee.Addr, bool) {
+// Pass changes the registers of a thread that has stopped at the breakpoint so that it can go on. It reports false if the breakpoint has to be removed instead.
+func (s *Sites) Pass(t tracee.TID, b *Breakpoint, regs *tracee.Regs) bool {
+	if isCall(b.Code) {
+		return makeCall(t, b, regs)
+	}
+	trampoline, found := s.trampolineOf(t, b)
+	if found {
+		regs.Jump(trampoline)
+	}
+	return found
+}
+
+func (s *Sites) trampolineOf(t tracee.TID, b *Breakpoint) (tracee.Addr, bool) {
 	for tries := 0; b.trampoline == 0 && tries < 2; tries++ {
 		reached := false
 		for i, area := range s.areas {

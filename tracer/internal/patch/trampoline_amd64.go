@@ -77,6 +77,25 @@ func buildPass(b *Breakpoint, trampoline tracee.Addr) (code []byte, reaches bool
 	return append(a.code, make([]byte, -len(a.code)&7)...), a.reaches
 }
 
+// isCall picks out a direct call, and one through a pointer that lies near the code.
+func isCall(code []byte) bool {
+	return len(code) == 5 && code[0] == 0xe8 || len(code) == 6 && code[0] == 0xff && code[1] == 0x15
+}
+
+// makeCall reports false if the call would fault.
+func makeCall(t tracee.TID, b *Breakpoint, regs *tracee.Regs) bool {
+	next := b.At + tracee.Addr(len(b.Code))
+	target, ok := next+tracee.Addr(int32(binary.LittleEndian.Uint32(b.Code[len(b.Code)-4:]))), true
+	if b.Code[0] == 0xff {
+		target, ok = tracee.Load[tracee.Addr](t, target)
+	}
+	if ok = ok && tracee.Store(t, regs.SP()-8, next); ok {
+		regs.Rsp -= 8
+		regs.Jump(target)
+	}
+	return ok
+}
+
 // roomForJump finds the last instruction that is long enough, and from which all can be moved. The length is 0 if there is none.
 func roomForJump(code []byte) (at, length int) {
 	end := len(code)

@@ -51,6 +51,8 @@ type position struct {
 	spawns, picks, lates, turns int
 	// remakes says that it was preempted at its latest call and then moved, and so will trap there again.
 	remakes bool
+	// spawning says that it has started a thread, and has not lost the processor by itself since.
+	spawning bool
 	// decided says that a decision has ended its turn.
 	decided bool
 }
@@ -138,7 +140,7 @@ func (c *chaos) called(t *Thread) {
 	}
 	p.calls[t.Call.Nr]++
 	c.points.budget += hitsPerCall
-	*p = position{calls: p.calls, call: schedule.Point{Site: callName(t.Call.Nr), Visit: p.calls[t.Call.Nr]}}
+	*p = position{calls: p.calls, spawning: p.spawning, call: schedule.Point{Site: callName(t.Call.Nr), Visit: p.calls[t.Call.Nr]}}
 }
 
 // chanceAfter returns a chance that belongs to the thread's latest call, and counts it.
@@ -167,13 +169,13 @@ func (q *runQueue) preemptsAtCall(t *Thread, when int) bool {
 		return false
 	} else if when == afterSpawn {
 		when += t.position.spawns
-		t.position.spawns++
+		t.position.spawns, t.position.spawning = t.position.spawns+1, true
 	}
 	if len(q.queue) == 0 || t.position.remakes {
 		return false
 	}
 	site := strategy.Mix(uint64(t.Call.Nr), uint64(when))
-	return q.preemptsAt(t, t.chanceAfter(schedule.Preempt, &when), &strategy.Visit{Site: site, Call: true})
+	return q.preemptsAt(t, t.chanceAfter(schedule.Preempt, &when), &strategy.Visit{Site: site})
 }
 
 // preemptsAt completes the visit, and if the thread is to be preempted, sees to its delay.
@@ -182,6 +184,9 @@ func (q *runQueue) preemptsAt(t *Thread, at chance, v *strategy.Visit) bool {
 	c.record.Points++
 	c.sites[at.Site] = true
 	d, taken := c.decide(at, func(d *schedule.Decision) (taken bool) {
+		if t.position.spawning && c.strategy.SparesSpawners() {
+			return false
+		}
 		v.Thread, v.Rivals = t.ID, q.queuedIDs()
 		d.Delay, taken = c.strategy.Preempts(v)
 		return taken
@@ -214,7 +219,7 @@ func (q *runQueue) endTurn(t *Thread) {
 	if runnable && t.delay.owed > 0 && !t.signals.chosen && !t.runnable() {
 		q.delayBy(t, t.delay.owed)
 	}
-	p.decided, t.delay.owed = false, 0
+	p.decided, p.spawning, t.delay.owed = false, p.spawning && p.decided, 0
 }
 
 // shuffle may bring another thread to the front, unless the one there has a signal to take.

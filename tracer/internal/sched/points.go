@@ -103,6 +103,14 @@ type site struct {
 	armings int
 }
 
+// operand returns the address of the memory that the instruction is about, which for a call is most likely its first argument.
+func (s *site) operand(regs *tracee.Regs) tracee.Addr {
+	if s.Calls {
+		return tracee.Addr(regs.FirstArgument(s.module.IsGo()))
+	}
+	return spin.Operand(s.inst, regs)
+}
+
 // visits is a thread's part.
 type visits struct {
 	counts map[*site]int64
@@ -153,7 +161,7 @@ func (t *Thread) AddCode(file string, mapping tracee.Mapping) {
 		}
 	}
 	t.arm(m, func(f *accesses.Function) bool {
-		return strategy.Fraction(m.hash+f.Offset, p.salt) < decoded || p.isNear(f)
+		return shares[f.Class] > 0 && strategy.Fraction(m.hash+f.Offset, p.salt) < decoded || p.isNear(f)
 	}, func(f *accesses.Function, s *accesses.Site) bool {
 		return s.Atomic || strategy.Fraction(m.hash+s.Offset, p.salt+1) < shares[s.Class] || p.isNear(f)
 	})
@@ -296,7 +304,7 @@ func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
 	if !n.pass(t, s, &regs) {
 		s.Disarm(t.TID)
 	}
-	if counts {
+	if counts && !s.Calls { // a call has taken its first step already, unless it was disarmed
 		if probed, on := n.probe(t, at, &regs); probed {
 			return on
 		}
@@ -304,15 +312,11 @@ func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
 	return n.runOn(t, &regs)
 }
 
-// pass sends the thread through the site's trampoline, or reports false if the site is to be disarmed.
+// pass sends the thread on, or reports false if the site is to be disarmed.
 func (n *Node) pass(t *Thread, s *site, regs *tracee.Regs) bool {
 	c := n.chaos
 	if c.points.counts(t, s) || c.story.watches(t, s) {
-		trampoline, found := t.Process.sites.Pass(t.TID, &s.Breakpoint)
-		if found {
-			regs.Jump(trampoline)
-		}
-		return found
+		return t.Process.sites.Pass(t.TID, &s.Breakpoint, regs)
 	}
 	if t.retire(s); s.armings < mostArmings || c.strategy == nil {
 		t.Process.code.disarmed = append(t.Process.code.disarmed, s)
@@ -345,7 +349,7 @@ func (p *points) describe(t *Thread, s *site, regs *tracee.Regs) *strategy.Visit
 	if p.chaos.strategy == nil {
 		return nil
 	}
-	v := &strategy.Visit{Site: s.module.hash + s.Offset, Plain: !s.Atomic, Address: uint64(spin.Operand(s.inst, regs))}
+	v := &strategy.Visit{Site: s.module.hash + s.Offset, Plain: !s.Atomic, Address: uint64(s.operand(regs))}
 	if s.Class == accesses.Program {
 		v.Caller, v.Near = 1, len(p.near) > 0 && p.isNear(s.module.FunctionAt(s.Offset))
 		return v

@@ -10,7 +10,6 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/accesses"
-	"github.com/vtsandbox/vtsandbox/tracer/internal/spin"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/stack"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/strategy"
 	"github.com/vtsandbox/vtsandbox/tracer/internal/tracee"
@@ -53,8 +52,8 @@ type episode struct {
 
 // An access is what an instruction is about to do.
 type access struct {
-	address        tracee.Addr
-	writes, atomic bool
+	address                     tracee.Addr
+	writes, synchronizes, calls bool
 }
 
 // A sighting has its stack unwound, and is named only if it is told of.
@@ -84,12 +83,19 @@ func (t *Thread) sight(doing string) sighting {
 
 func (t *Thread) sightAt(a access) sighting {
 	verb := "read"
-	if a.atomic {
+	if a.synchronizes {
 		verb = "atomically change"
 	} else if a.writes {
 		verb = "write"
 	}
-	s := t.sight(verb + " " + cmp.Or(stack.NameOf(t.TID, a.address), fmt.Sprintf("%#x", a.address)))
+	name := stack.NameOf(t.TID, a.address)
+	doing := verb + " " + cmp.Or(name, fmt.Sprintf("%#x", a.address))
+	if a.calls && name != "" {
+		doing = "make a call on " + name
+	} else if a.calls {
+		doing = "make a call"
+	}
+	s := t.sight(doing)
 	s.access = a
 	return s
 }
@@ -154,7 +160,7 @@ func (s *story) visited(t *Thread, at *site, regs *tracee.Regs) {
 	}
 	s.hits++
 	s.watched[watch{t, at}]++
-	s.latest = access{spin.Operand(at.inst, regs), at.Writes, at.Atomic}
+	s.latest = access{at.operand(regs), at.Writes, at.Atomic || at.Calls, at.Calls}
 	t.TID.SetRegs(regs)
 	for _, e := range s.episodes {
 		switch {
@@ -188,10 +194,10 @@ func (s *story) signalled(t *Thread, sig unix.Signal) {
 
 // conflict returns the first of the others' accesses to the memory that the stopped thread came to first. Data goes before locks.
 func (e *episode) conflict() *sighting {
-	for _, atomic := range []bool{false, true} {
+	for _, locks := range []bool{false, true} {
 		for _, own := range e.own {
 			i := slices.IndexFunc(e.theirs, func(s sighting) bool {
-				return s.access.address == own.address && (s.access.writes || own.writes) && (atomic || !s.access.atomic || !own.atomic)
+				return s.access.address == own.address && own.address >= tracee.PageSize && (s.access.writes || own.writes) && (locks || !s.access.synchronizes && !own.synchronizes)
 			})
 			if i >= 0 {
 				return &e.theirs[i]

@@ -35,11 +35,11 @@ const (
 )
 
 func newHold(b base, near bool) *hold {
-	const mostHolds = 400
+	const mostHolds = 1000
 	h := &hold{
 		base: b, salt: b.Uint64(), near: near, left: mostHolds, arrivals: map[uint64]int64{},
 		longest: oneOf(b.Rand, 2*time.Millisecond, 16*time.Millisecond, 16*time.Millisecond, 50*time.Millisecond),
-		order:   oneOf(b.Rand, inTurn, inTurn, newestFirst, atRandom, atRandom),
+		order:   oneOf(b.Rand, inTurn, inTurn, inTurn, newestFirst, atRandom, atRandom),
 	}
 	for class := range h.rarity {
 		h.rarity[class] = b.Float64()
@@ -49,10 +49,13 @@ func newHold(b base, near bool) *hold {
 
 func (h *hold) Name() string { return "hold" }
 
-// Share is from a half to a 32nd for a small program. A large one runs through more places, so the range moves down.
+// Share is from a half to a twelfth for a small program. A large one runs through more places, so the range moves down.
 func (h *hold) Share(class accesses.Class, count uint64) float64 {
+	if class == accesses.Runtime {
+		return h.base.Share(class, count)
+	}
 	bits := math.Log2(float64(count))
-	least, most := max(1, bits-12), max(4.5, bits-6)
+	least, most := max(1, bits-14), max(3.5, bits-7)
 	share := math.Exp2(-least - (most-least)*h.rarity[class])
 	if class == accesses.Program && (h.share == 0 || share < h.share) {
 		h.share = share

@@ -17,8 +17,8 @@ type Visit struct {
 	Thread int
 	// Site is a hash of the call or instruction. If that is not the program's own, Caller is a hash of the place in the program that it was reached from, or 0.
 	Site, Caller uint64
-	// Plain says that it is an access of which only a sample have breakpoints; Call, that it is a system call.
-	Plain, Call bool
+	// Plain says that it is an access of which only a sample have breakpoints.
+	Plain bool
 	// Near says that it is in one of the functions that the search is to keep near, or was reached from one.
 	Near bool
 	// Address is that of the memory, or 0.
@@ -31,9 +31,12 @@ type Visit struct {
 type Strategy interface {
 	Name() string
 	// Share says how many of a module's plain accesses of one class are to be sites, given about how many there are.
+	// With 0, its atomic instructions are not either.
 	Share(class accesses.Class, count uint64) float64
 	// Visits is how many of each thread's visits to an instruction are points. With 0, only calls are.
 	Visits() int64
+	// SparesSpawners says that a thread which is starting others is not preempted, so that they all get to take part.
+	SparesSpawners() bool
 	// Preempts may keep the thread out of the queue for a time, too.
 	Preempts(v *Visit) (delay time.Duration, preempts bool)
 	// Pick returns the index of the thread that is to run next.
@@ -46,22 +49,22 @@ type Strategy interface {
 
 // New draws a strategy. Where instructions cannot be points, callsOnly must be set.
 func New(random *rand.Rand, callsOnly, near bool) Strategy {
-	base := base{Rand: random, visits: oneOf[int64](random, 16, 16, 64, 256, 2048)}
+	base := base{Rand: random, visits: oneOf[int64](random, 16, 16, 64, 256, 2048), inRuntime: random.IntN(3) == 0, sparesSpawners: random.IntN(3) != 0}
 	if random.IntN(4) == 0 {
 		base.lateness = newLateness(random)
 	}
-	switch draw := random.IntN(20); {
-	case callsOnly || draw < 5 && !near:
-		base.visits, base.lateness = 0, newLateness(random)
+	switch percent := random.IntN(100); {
+	case callsOnly || percent < 18 && !near:
+		base.visits, base.lateness, base.sparesSpawners = 0, newLateness(random), false
 		return newWalk(base)
-	case draw < 14:
+	case percent < 63:
 		return newHold(base, near)
-	case draw < 16:
-		return newWalk(base)
-	case draw < 18:
+	case percent < 86:
+		return newPOS(base)
+	case percent < 94:
 		return newPCT(base)
 	}
-	return newPOS(base)
+	return newWalk(base)
 }
 
 func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
@@ -87,15 +90,20 @@ type base struct {
 	*rand.Rand
 	visits   int64
 	lateness *lateness // nil for none
+	// inRuntime says that the atomic instructions of the runtime are sites, as well as the calls that lead to them.
+	inRuntime, sparesSpawners bool
 }
 
-func (b *base) Visits() int64 { return b.visits }
-func (b *base) Yielded(int)   {}
+func (b *base) Visits() int64        { return b.visits }
+func (b *base) SparesSpawners() bool { return b.sparesSpawners }
+func (b *base) Yielded(int)          {}
 
 // Share gives a small program all of its sites.
 func (b *base) Share(class accesses.Class, count uint64) float64 {
 	if class == accesses.Program {
 		return min(1, 4000/float64(count))
+	} else if class == accesses.Runtime && !b.inRuntime {
+		return 0
 	}
 	return min(1, 500/float64(count))
 }

@@ -8,7 +8,7 @@ type walk struct {
 	switchOneIn int
 }
 
-func newWalk(b base) *walk { return &walk{b, oneOf(b.Rand, 2, 4, 16, 64)} }
+func newWalk(b base) *walk { return &walk{b, oneOf(b.Rand, 2, 2, 4, 4, 16, 64)} }
 
 func (w *walk) Name() string {
 	if w.visits == 0 {

@@ -82,6 +82,14 @@ func (r Regs) OutOfCall(at Addr, result int64) Regs {
 // Jump has the thread go on at an address.
 func (r *Regs) Jump(to Addr) { r.Rip = uint64(to) }
 
+// FirstArgument returns that of the function which the thread is about to call.
+func (r *Regs) FirstArgument(ofGo bool) uint64 {
+	if ofGo {
+		return r.Rax
+	}
+	return r.Rdi
+}
+
 // General returns the register with the given number in the instruction encoding.
 func (r *Regs) General(number int) *uint64 {
 	return [...]*uint64{&r.Rax, &r.Rcx, &r.Rdx, &r.Rbx, &r.Rsp, &r.Rbp, &r.Rsi, &r.Rdi,
