@@ -79,7 +79,7 @@ func (s *splicing) try() outcome {
 		s.node.Unrepeatable("the program spliced into its output, in pieces that depend on the reader; send the output to a file")
 	}
 	// A call that slept in Linux for room would go on while its reader ran, at moments that differ from run to run.
-	switch plain := wellFormed && !leaves && !(s.Nr == unix.SYS_SPLICE && s.Addr(3) != 0) && s.count <= math.MaxInt64; {
+	switch plain := wellFormed && !leaves && (s.Nr != unix.SYS_SPLICE || s.Addr(3) == 0) && s.count <= math.MaxInt64; {
 	case !plain || out.Kind != files.Socket && out.Kind != files.Pipe || !out.Blocking():
 	case out.Kind == files.Socket && out.Type == unix.SOCK_STREAM && s.Nr != unix.SYS_TEE:
 		s.count = min(s.count, maxTransfer)
