@@ -40,7 +40,7 @@ func newApp() *cli.App {
 		Description: "Sleeps and timeouts pass at once, and runs are deterministic: the same seed gives the same run.\n" +
 			"To start, try: vtsandbox exec -- sleep 3600\n" +
 			"For a command's flags, see: vtsandbox COMMAND --help",
-		Commands: []*cli.Command{execCommand(), runCommand(), checkCommand(), importCommand(), partitionCommand(), workerCommand(), repeatCommand(), exploreCommand(), traceCommand(), diffCommand(), calibrateCommand(), restoreCommand(), doctorCommand()},
+		Commands: []*cli.Command{execCommand(), runCommand(), checkCommand(), importCommand(), partitionCommand(), workerCommand(), repeatCommand(), exploreCommand(), replayCommand(), traceCommand(), diffCommand(), calibrateCommand(), restoreCommand(), doctorCommand()},
 		Action: func(c *cli.Context) error {
 			if !c.Args().Present() {
 				return errors.New("no command given; try: vtsandbox exec -- sleep 3600, or vtsandbox --help")

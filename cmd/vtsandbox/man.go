@@ -17,13 +17,16 @@ The clock starts in 2035, so your files look years old, and a tool that cleans u
 
 	manExamples = `vtsandbox exec -- sleep 3600	Returns at once.
 vtsandbox repeat --stress -- ./my-test	Says whether the test repeats, even on a busy machine.
-vtsandbox explore -- python3 -m unittest	Looks for a race, and prints the command that brings it back.
+vtsandbox explore -- python3 -m unittest	Looks for a race, explains it, and saves its schedule in a file.
+vtsandbox replay FILE	Brings that failure back, from any folder.
+vtsandbox explore --from FILE	Searches near that schedule, to check a fix.
 vtsandbox run failover.yaml	Runs an experiment, and leaves its report in failover.out/report.html.`
 
 	manEnvironment = `VTSANDBOX_START_TIME	Your own default for --start-time, such as now or +3d. The flag and an experiment's start_time come first. The program does not see this variable.
 VTSANDBOX_DEBUG	If it is not empty, libcontainer's log is shown.`
 
 	manFiles = `/usr/share/doc/vtsandbox	The manual and the examples, where the Debian package puts them.
+$TMPDIR/vtsandbox-schedules-UID	The schedule files that explore has saved without --out.
 ~/.config/vtsandbox/profile.json	The disk calibration that calibrate has saved.`
 )
 

@@ -43,7 +43,7 @@ func runRepeat(c *cli.Context) error {
 	if err := errors.Join(problems...); err != nil {
 		return err
 	}
-	t, err := prepareTrials(c)
+	t, err := prepareTrials(c, preparerFor(c))
 	if err != nil {
 		return err
 	}

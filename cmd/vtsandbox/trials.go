@@ -29,8 +29,12 @@ func trialFlags(own ...cli.Flag) []cli.Flag {
 		setFlag(),
 		&cli.BoolFlag{Name: "json", DisableDefaultText: true, Usage: "print the result as JSON"},
 		&cli.StringFlag{Name: "junit", Usage: "also write the result to `FILE` as JUnit XML"},
-		&cli.BoolFlag{Name: "in-place", DisableDefaultText: true, Usage: "let the runs change the working folder, instead of discarding their changes"},
+		inPlaceFlag(),
 	), runFlags(), clusterFlags("distribute the runs over `N` worker processes"))
+}
+
+func inPlaceFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "in-place", DisableDefaultText: true, Usage: "let the runs change the working folder, instead of discarding their changes"}
 }
 
 // trials is what repeat and explore need to run a command or an experiment many times.
@@ -56,25 +60,37 @@ func namesExperiment(c *cli.Context) bool {
 	return c.NArg() == 1 && os.Args[len(os.Args)-2] != "--" && looksLikeExperiment(c.Args().First())
 }
 
-func commandTrials(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Pool, warn func(string)) (*trials, error) {
-	if !c.Args().Present() {
-		return nil, fmt.Errorf("no program to run; use: %s [flags] -- CMD [ARG...], or for an experiment: %[1]s [flags] FILE", c.Command.HelpName)
+// A preparer reads the flags and the arguments that describe a command, or an experiment.
+type preparer func(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Pool, warn func(string)) (*trials, error)
+
+func preparerFor(c *cli.Context) preparer {
+	if namesExperiment(c) {
+		return experimentTrials
 	}
-	if c.IsSet("set") {
-		return nil, errors.New("--set is for the vars of an experiment file, and a command has none")
+	return commandTrials(readInput)
+}
+
+func commandTrials(input func() (*trial.Input, error)) preparer {
+	return func(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Pool, warn func(string)) (*trials, error) {
+		if !c.Args().Present() {
+			return nil, fmt.Errorf("no program to run; use: %s [flags] -- CMD [ARG...], or for an experiment: %[1]s [flags] FILE", c.Command.HelpName)
+		}
+		if c.IsSet("set") {
+			return nil, errors.New("--set is for the vars of an experiment file, and a command has none")
+		}
+		command, err := commandFrom(c)
+		if err != nil {
+			return nil, err
+		}
+		if cluster != nil && c.Bool("in-place") {
+			return nil, errors.New("--in-place cannot go with workers, whose runs would change the folder under each other")
+		}
+		command.Throwaway, command.Env, command.Warn, command.Cluster = !c.Bool("in-place"), environmentOfATrial(), warn, cluster
+		command.PrivateTmp, command.Pool = true, pool
+		subject := &trial.Command{Command: *command}
+		subject.Input, err = input()
+		return &trials{subject: subject, command: subject, seed: *command.Seed, folder: ".", clocks: []sandbox.Clock{command.Clock}}, err
 	}
-	command, err := commandFrom(c)
-	if err != nil {
-		return nil, err
-	}
-	if cluster != nil && c.Bool("in-place") {
-		return nil, errors.New("--in-place cannot go with workers, whose runs would change the folder under each other")
-	}
-	command.Throwaway, command.Env, command.Warn, command.Cluster = !c.Bool("in-place"), environmentOfATrial(), warn, cluster
-	command.PrivateTmp, command.Pool = true, pool
-	subject := &trial.Command{Command: *command}
-	subject.Input, err = readInput()
-	return &trials{subject: subject, command: subject, seed: *command.Seed, folder: ".", clocks: []sandbox.Clock{command.Clock}}, err
 }
 
 func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Pool, warn func(string)) (*trials, error) {
@@ -99,11 +115,7 @@ func experimentTrials(c *cli.Context, cluster *sandbox.Cluster, pool *sandbox.Po
 	return t, nil
 }
 
-func prepareTrials(c *cli.Context) (*trials, error) {
-	prepare := commandTrials
-	if namesExperiment(c) {
-		prepare = experimentTrials
-	}
+func prepareTrials(c *cli.Context, prepare preparer) (*trials, error) {
 	cluster, err := openCluster(c.Context, c)
 	if err != nil {
 		return nil, err
@@ -189,15 +201,20 @@ func startFailure(err error) error {
 	return err
 }
 
-// showProgress draws a bar if standard error is a terminal.
+// showProgress draws a bar if standard error is a terminal, or with a total of 0, a count.
 func showProgress(label string, total int) (step, finish func()) {
 	if !term.IsTerminal(int(os.Stderr.Fd())) {
 		return func() {}, func() {}
 	}
 	progress := mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(40))
-	bar := progress.AddBar(int64(total), mpb.BarRemoveOnComplete(),
-		mpb.PrependDecorators(decor.Name(label+" "), decor.CountersNoUnit("%d/%d")),
-		mpb.AppendDecorators(decor.AverageETA(decor.ET_STYLE_GO)))
+	var bar *mpb.Bar
+	if total == 0 {
+		bar = progress.New(0, mpb.NopStyle(), mpb.PrependDecorators(decor.Name(label+" "), decor.CurrentNoUnit("%d in "), decor.Elapsed(decor.ET_STYLE_GO)))
+	} else {
+		bar = progress.AddBar(int64(total), mpb.BarRemoveOnComplete(),
+			mpb.PrependDecorators(decor.Name(label+" "), decor.CountersNoUnit("%d/%d")),
+			mpb.AppendDecorators(decor.AverageETA(decor.ET_STYLE_GO)))
+	}
 	return bar.Increment, func() {
 		bar.Abort(true)
 		progress.Wait()

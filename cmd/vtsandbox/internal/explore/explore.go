@@ -1,4 +1,4 @@
-// Package explore looks for the seeds with which a command or an experiment fails.
+// Package explore looks for the seeds with which a command or an experiment fails, shrinks their schedules, and explains them.
 package explore
 
 import (
@@ -7,8 +7,10 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -24,8 +26,14 @@ type Plan struct {
 	Seeds, Jobs int
 	// FailFast starts no further seed after a failure.
 	FailFast bool
-	// Replay returns the command line that makes a seed's run again.
-	Replay func(seed uint64) string
+	// For, if set, is the real time after which it starts no further seed, and MostFailures the number of those.
+	For          time.Duration
+	MostFailures int
+	// From, if set, has the decisions that the first seed makes. The others then search near the functions in Near.
+	From map[string][]schedule.Decision
+	Near []string
+	// Replay returns the command line that brings back a seed's failure, which has that schedule file.
+	Replay func(seed uint64, schedule string) string
 	// Done is called after each run, from any goroutine.
 	Done func()
 }
@@ -40,6 +48,9 @@ type Outcome struct {
 	Failures     []Failure `json:"failures"`
 	// InconclusiveSeeds met the wall timeout twice, because the host was too busy to run them.
 	InconclusiveSeeds []uint64 `json:"inconclusive_seeds"`
+	Searched          Searched `json:"searched"`
+	// Groups are in the order of their first seeds.
+	Groups []*Group `json:"-"`
 	// Seconds holds the wall time of each seed.
 	Seconds map[uint64]float64 `json:"-"`
 }
@@ -60,9 +71,16 @@ type Failure struct {
 	// Replayed says whether a second run, by itself, had the same digest. Only the first few are tried.
 	Replayed            *bool    `json:"replayed,omitempty"`
 	UnrepeatableBecause []string `json:"unrepeatable_because"`
+	// These are its group's. Faults counts those that were injected, and none are.
+	Schedule    string `json:"schedule"`
+	Explanation string `json:"explanation"`
+	Preemptions int    `json:"preemptions"`
+	Faults      int    `json:"faults"`
+
+	group *Group
 }
 
-// Execute tries the seeds. With an error, it returns what was found until then.
+// Execute tries the seeds. With an error, it returns what was found until then. [Plan.Explain] completes the failures.
 func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 	o := &Outcome{
 		Version: Version, Command: p.Words, FirstSeed: p.FirstSeed,
@@ -73,6 +91,8 @@ func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 	var next atomic.Int64
 	var workers sync.WaitGroup
 	var mutex sync.Mutex
+	var enough atomic.Bool
+	began := time.Now()
 	for range min(p.Jobs, p.Seeds) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < int64(p.Seeds); i = next.Add(1) - 1 {
@@ -83,11 +103,14 @@ func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 					return
 				}
 				mutex.Lock()
-				o.add(seed, t, p.Replay)
+				o.add(seed, t)
+				if found := len(o.Failures); p.FailFast && found > 0 || p.MostFailures > 0 && found >= p.MostFailures || p.For > 0 && time.Since(began) >= p.For {
+					enough.Store(true)
+				}
 				mutex.Unlock()
 				p.Done()
-				if t.Status != 0 && !t.Starved && p.FailFast {
-					next.Store(int64(p.Seeds))
+				if enough.Load() {
+					return
 				}
 			}
 		})
@@ -97,7 +120,15 @@ func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 		stop(err)
 	}
 	slices.SortFunc(o.Failures, func(a, b Failure) int { return cmp.Compare(a.Seed, b.Seed) })
-	slices.Sort(o.FailingSeeds)
+	for _, f := range o.Failures {
+		if p.From == nil { // else the seed alone does not bring it back
+			o.FailingSeeds = append(o.FailingSeeds, f.Seed)
+		}
+	}
+	for _, g := range o.Groups {
+		slices.Sort(g.Seeds)
+	}
+	slices.SortFunc(o.Groups, func(a, b *Group) int { return cmp.Compare(a.Seeds[0], b.Seeds[0]) })
 	if err := context.Cause(ctx); err != nil {
 		return o, err
 	}
@@ -105,25 +136,30 @@ func (p Plan) Execute(ctx context.Context) (*Outcome, error) {
 }
 
 func (p Plan) run(ctx context.Context, seed uint64) (trial.Trial, error) {
-	return p.Subject.Run(ctx, trial.Variation{Seed: &seed})
+	plan := func(string) schedule.Plan { return schedule.Plan{Near: p.Near} }
+	if p.From != nil && seed == p.FirstSeed {
+		plan = Fixed(p.From, false)
+	}
+	return p.Subject.Run(ctx, trial.Variation{Seed: &seed, Plan: plan})
 }
 
-func (o *Outcome) add(seed uint64, t trial.Trial, replay func(uint64) string) {
+func (o *Outcome) add(seed uint64, t trial.Trial) {
 	const kept = 2 << 10
 	o.Seconds[seed] = t.Wall.Seconds()
 	o.SeedsTried = len(o.Seconds)
 	if t.Starved {
 		o.InconclusiveSeeds = append(o.InconclusiveSeeds, seed)
+		return
 	}
-	if t.Status == 0 || t.Starved {
+	o.Searched.add(t.Records)
+	if t.Status == 0 {
 		return
 	}
 	end := func(s *trial.Stream) string { return string(s.Tail[max(len(s.Tail)-kept, 0):]) }
-	o.FailingSeeds = append(o.FailingSeeds, seed)
 	o.Failures = append(o.Failures, Failure{
 		Seed: seed, Ending: string(t.Ending), ExitStatus: t.Status, Problem: t.Problem, Threads: t.Threads,
 		Stdout: end(t.Stdout), Stderr: end(t.Stderr), Digest: t.Digest, WallSeconds: t.Wall.Seconds(),
-		Replay: replay(seed), UnrepeatableBecause: append([]string{}, t.Unrepeatable...),
+		group: o.join(seed, t), UnrepeatableBecause: append([]string{}, t.Unrepeatable...),
 	})
 }
 
@@ -140,7 +176,7 @@ func (p Plan) retry(ctx context.Context, o *Outcome) error {
 		}
 		if !t.Starved {
 			o.InconclusiveSeeds = slices.DeleteFunc(o.InconclusiveSeeds, func(other uint64) bool { return other == seed })
-			o.add(seed, t, p.Replay)
+			o.add(seed, t)
 		}
 	}
 	return nil

@@ -25,10 +25,11 @@ type Experiment struct {
 // Run keeps the output folder only if a trace is asked for, and then at that path.
 func (e Experiment) Run(ctx context.Context, v Variation) (t Trial, err error) {
 	varied, options := *e.Experiment, e.Options
+	var names []string
 	if v.Seed != nil {
 		varied.Seed, varied.Nodes = v.Seed, slices.Clone(varied.Nodes)
 		for i := range varied.Nodes {
-			varied.Nodes[i].Chaos = true
+			varied.Nodes[i].Chaos, names = true, append(names, varied.Nodes[i].Name)
 		}
 	}
 	options.Out, options.Trace, options.Replace = v.Trace, v.Trace != "", true
@@ -38,11 +39,13 @@ func (e Experiment) Run(ctx context.Context, v Variation) (t Trial, err error) {
 		}
 		defer func() { err = errors.Join(err, results.Remove(options.Out)) }()
 	}
+	ctx, exchange := v.exchange(ctx, names...)
 	o, err := varied.Run(ctx, options)
 	if err != nil {
 		return t, err
 	}
-	t = newTrial()
+	t = v.newTrial()
+	t.Records = exchange.Records
 	t.Result = &sandbox.Result{Ending: o.Ending, Virtual: o.Virtual, Wall: o.Wall, Digest: o.Digest, Unrepeatable: o.Unrepeatable, Starved: o.Starved, HostChanges: o.HostChanges}
 	if !o.Passed {
 		complaints := Complaints(o, false)

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -57,9 +58,13 @@ const headSize, tailSize = 1 << 20, 16 << 10
 type Stream struct {
 	Head, Tail []byte
 	sum        hash.Hash
+	echo       io.Writer // nil for none
 }
 
 func (s *Stream) Write(data []byte) (int, error) {
+	if s.echo != nil {
+		_, _ = s.echo.Write(data) // a reader that has gone must not change the run
+	}
 	s.sum.Write(data)
 	s.Head = append(s.Head, data[:min(len(data), headSize-len(s.Head))]...)
 	s.Tail = append(s.Tail, data...)
@@ -76,6 +81,8 @@ func (s *Stream) Sum() string { return hex.EncodeToString(s.sum.Sum(nil)) }
 type Trial struct {
 	*sandbox.Result
 	Stdout, Stderr *Stream
+	// Records has what each node, or under "" the command, did with the variation's Plan.
+	Records map[string]*schedule.Record
 }
 
 // A VoidError says that a run is no evidence of anything, for instance because its command could not be started.
@@ -90,8 +97,8 @@ func SharedFiles(paths []string) string {
 	return fmt.Sprintf("a run changes %q, which the other runs see; keep such files in the working folder or $TMPDIR, which are a run's own", paths[:min(len(paths), most)])
 }
 
-func newTrial() Trial {
-	return Trial{Stdout: &Stream{sum: sha256.New()}, Stderr: &Stream{sum: sha256.New()}}
+func (v Variation) newTrial() Trial {
+	return Trial{Stdout: &Stream{sum: sha256.New(), echo: v.Stdout}, Stderr: &Stream{sum: sha256.New(), echo: v.Stderr}}
 }
 
 // A Subject is a command or an experiment that can be run any number of times, also in parallel.
@@ -107,6 +114,23 @@ type Variation struct {
 	Native bool
 	// Trace is the path at which to save a trace, or "".
 	Trace string
+	// Plan, if set, gives chaos its plan for each node, and asks for their records.
+	Plan func(node string) schedule.Plan
+	// Stdout and Stderr, if set, get a copy of the output.
+	Stdout, Stderr io.Writer
+}
+
+// exchange returns the context for a run of these nodes, and where their records will be.
+func (v Variation) exchange(ctx context.Context, nodes ...string) (context.Context, *schedule.Exchange) {
+	x := &schedule.Exchange{}
+	if v.Plan == nil {
+		return ctx, x
+	}
+	x.Plans = map[string]schedule.Plan{}
+	for _, node := range nodes {
+		x.Plans[node] = v.Plan(node)
+	}
+	return schedule.WithExchange(ctx, x), x
 }
 
 // A Command is a subject that has its output captured.
@@ -136,10 +160,12 @@ func (c Command) Run(ctx context.Context, v Variation) (t Trial, err error) {
 		return t, err
 	}
 	defer stdin.Close()
-	t = newTrial()
+	t = v.newTrial()
 	c.Stdin, c.Stdout, c.Stderr = stdin, t.Stdout, t.Stderr
+	ctx, exchange := v.exchange(ctx, "")
 	if t.Result, err = c.Command.Run(ctx); err == nil && (t.Ending == sandbox.NotFound || t.Ending == sandbox.NotExecutable) {
 		err = VoidError{t.Result}
 	}
+	t.Records = exchange.Records
 	return t, err
 }
