@@ -119,7 +119,7 @@ func (e Episode) Tell(d Decision) string {
 	}
 	text := fmt.Sprintf("At %s, %s\n", rounded(e.Stopped.Time), e.Stopped.Tell(verb))
 	if e.Conflict != nil {
-		text += "Meanwhile " + e.Conflict.Tell("came to "+e.Conflict.Doing) + "\n"
+		text += "Meanwhile " + e.Conflict.Tell("went on to "+e.Conflict.Doing) + "\n"
 	}
 	switch {
 	case len(e.Ran) == 0:
@@ -158,11 +158,11 @@ func (r *Record) Marks(end time.Duration) (marks []trace.Mark) {
 		s, c := e.Stopped, e.Conflict
 		marks = append(marks, trace.Mark{Name: "preempted", Thread: s.Thread, From: s.Time, To: max(cmp.Or(e.Resumed, end), s.Time), Text: e.Tell(r.Decisions[e.Decision])})
 		if c != nil {
-			marks = append(marks, trace.Mark{Name: "conflict", Thread: c.Thread, From: c.Time, To: c.Time, Text: c.Tell("came to " + c.Doing)})
+			marks = append(marks, trace.Mark{Name: "conflict", Thread: c.Thread, From: c.Time, To: c.Time, Text: c.Tell("went on to " + c.Doing)})
 		}
 	}
 	for _, s := range r.Ending {
-		marks = append(marks, trace.Mark{Name: "failure", Thread: s.Thread, From: s.Time, To: s.Time, Text: s.Tell("came to " + s.Doing)})
+		marks = append(marks, trace.Mark{Name: "failure", Thread: s.Thread, From: s.Time, To: s.Time, Text: s.Tell("had to " + s.Doing)})
 	}
 	return marks
 }

@@ -106,7 +106,7 @@ func Tell(records map[string]*schedule.Record, ending sandbox.Ending, status int
 	for _, node := range nodes {
 		for _, s := range records[node].Ending {
 			if told++; told <= mostThreads {
-				item("  ", node, "In the end, "+s.Tell("came to "+s.Doing))
+				item("  ", node, "In the end, "+s.Tell("had to "+s.Doing))
 			}
 		}
 	}

@@ -38,7 +38,7 @@ type Plan struct {
 	Done func()
 }
 
-// An Outcome is what was found. docs/repeatability.md describes its JSON.
+// An Outcome is what was found. docs/explore.md describes its JSON.
 type Outcome struct {
 	Version      int       `json:"version"`
 	Command      []string  `json:"command"`

@@ -118,7 +118,7 @@ func TestTheStoryLeavesOutTheRuntimeAndControlCharacters(t *testing.T) {
 		"         pthread_mutex_lock at libc.so.6+0x90",
 		"         take at a.c:7",
 		"         app+0x12",
-		"     Meanwhile thread 4 came to read stock, in",
+		"     Meanwhile thread 4 went on to read stock, in",
 		"         take at a.c:7",
 		"The run ended with status 134 (SIGABRT).",
 	}, "\n")
