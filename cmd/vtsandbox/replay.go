@@ -23,13 +23,14 @@ func replayCommand() *cli.Command {
 		Usage:     "run a schedule file from explore again, and explain its failure",
 		ArgsUsage: "FILE",
 		Description: "It works from any folder. It prints the command that it is about to run, and what has changed since the file was\n" +
-			"saved. If the run leaves the schedule, it says where. A schedule file runs its command as you, so read one from a stranger first.\n" +
+			"saved. If the run leaves the schedule, it says where. A schedule file runs its command as you, so give one from a stranger --dry-run first.\n" +
 			"Exit status: that of the run, as for exec or run; 125 a damaged file or an error in vtsandbox; 130 interrupted.",
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "trace", Usage: "record the run's system calls and its explanation in `FILE`; for an experiment, that is an output folder"},
 			&cli.StringFlag{Name: "wall-timeout", DefaultText: "the file's", Usage: "end the run after this `DURATION` of real time"},
 			&cli.StringFlag{Name: "dir", DefaultText: "the file's", Usage: "use `DIR` as the working folder, as on another machine"},
 			&cli.BoolFlag{Name: "keep-env", DisableDefaultText: true, Usage: "also pass on the environment variables that the failing run did not have"},
+			&cli.BoolFlag{Name: "dry-run", DisableDefaultText: true, Usage: "print the command and what has changed, and run nothing"},
 		},
 		Action: runReplay,
 	}
@@ -50,6 +51,9 @@ func runReplay(c *cli.Context) error {
 		return err
 	}
 	defer t.release()
+	if c.Bool("dry-run") {
+		return nil
+	}
 	variation := trial.Variation{Seed: &t.seed, Plan: explore.Fixed(from.Decisions(), true), Stdout: os.Stdout, Stderr: os.Stderr}
 	var traceFile *output
 	if t.command == nil {
@@ -99,7 +103,7 @@ func (o *origin) judge(run trial.Trial) {
 }
 
 // announcement gives what is about to be run, where, and with which flags. No word of it can pass for a line of ours.
-func (o *origin) announcement(c *cli.Context) string {
+func (o *origin) announcement(c *cli.Context, env []string) string {
 	var flags []string
 	for _, flag := range storedFlags() {
 		name := flag.Names()[0]
@@ -115,6 +119,8 @@ func (o *origin) announcement(c *cli.Context) string {
 	what := shell.Line(o.Words())
 	if o.Experiment != "" {
 		what = "the experiment " + what
+	} else if program := o.FindProgram(env); program != "" && program != o.Command[0] {
+		what += " # " + shell.Line([]string{string(program)})
 	}
 	indent := strings.NewReplacer("\n", "\n    ").Replace
 	return fmt.Sprintf("running %s\n  in %s, with %s", indent(what), strconv.Quote(string(o.Folder)), indent(shell.Line(flags)))

@@ -244,7 +244,7 @@ func (o *origin) prepare(c *cli.Context, keepEnvironment bool) (*trials, error) 
 	} else {
 		replaceEnvironment(env)
 	}
-	say("%s", o.announcement(c))
+	say("%s", o.announcement(c, env))
 	if len(leftOut) > 0 {
 		say("leaving out the variables %q, which the run did not have; --keep-env keeps them", leftOut)
 	}

@@ -20,6 +20,7 @@ import (
 
 	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/summary"
 	"github.com/vtsandbox/vtsandbox/cmd/vtsandbox/internal/trial"
+	"github.com/vtsandbox/vtsandbox/internal/output/schedule"
 	"github.com/vtsandbox/vtsandbox/sandbox"
 )
 
@@ -124,7 +125,7 @@ func prepareTrials(c *cli.Context, prepare preparer) (*trials, error) {
 	pool := &sandbox.Pool{}
 	t, err := prepare(c, cluster, pool, func(message string) {
 		if _, before := warned.LoadOrStore(message, true); !before {
-			log.Warn(message)
+			log.Warn(schedule.Printable(message))
 		}
 	})
 	if err != nil {
@@ -195,10 +196,10 @@ const statusInterrupted = exitStatus(130)
 // startFailure gives a run that tells nothing the status that exec gives it.
 func startFailure(err error) error {
 	if failure, ok := errors.AsType[trial.VoidError](err); ok {
-		log.Error(failure.Problem)
+		log.Error(schedule.Printable(failure.Problem))
 		return exitStatus(failure.Status)
 	}
-	return err
+	return errors.New(schedule.Printable(err.Error()))
 }
 
 // showProgress draws a bar if standard error is a terminal, or with a total of 0, a count.

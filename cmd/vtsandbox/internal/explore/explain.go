@@ -49,6 +49,10 @@ func (p Plan) explain(ctx context.Context, g *Group, shrinking time.Duration) {
 		note = "The schedule is not shrunk, since the run was cut short in real time; limit it with --timeout instead."
 	} else {
 		s := shrinker{best: stepsOf(g.Records), runs: mostShrinkingRuns, expired: func() bool { return ctx.Err() != nil || !time.Now().Before(deadline) }}
+		s.sites = map[string][]string{}
+		for node, r := range g.Records {
+			s.sites[node] = r.Sites
+		}
 		s.fails = func(candidate []step) ([]step, bool) {
 			t, failed := run(candidate, false, patience)
 			if failed {

@@ -50,6 +50,8 @@ type shrinker struct {
 	best []step
 	// fails runs a schedule. If that fails in the same way, it returns the steps that were taken.
 	fails func(candidate []step) (taken []step, failed bool)
+	// sites has those that each node's threads came to in the run that was found.
+	sites map[string][]string
 	// runs is how many more it may make, and expired reports whether its time is up.
 	runs    int
 	expired func() bool
@@ -96,6 +98,9 @@ func (s *shrinker) shrink() bool {
 		if len(s.best) > 2 {
 			s.removeChunks(0)
 		}
+		if preemptions(s.best) > 1 {
+			s.holdFor(shortHold, s.nearby())
+		}
 	}
 	s.shortenDelays()
 	return !s.spent()
@@ -122,12 +127,41 @@ func (s step) held(delay time.Duration) step {
 }
 
 func (s *shrinker) holdOne(places []step) bool {
-	for _, delay := range []time.Duration{shortHold, longHold} {
-		if slices.ContainsFunc(places, func(place step) bool { return s.try(place.held(delay)) }) {
-			return true
+	return s.holdFor(shortHold, places) || s.holdFor(longHold, places)
+}
+
+func (s *shrinker) holdFor(delay time.Duration, places []step) bool {
+	return slices.ContainsFunc(places, func(place step) bool { return s.try(place.held(delay)) })
+}
+
+// nearby returns places at which a short schedule does not stop its threads, but might as well. One preemption often only serves to have
+// two like threads swap roles, so first come each other's places. Then, in a small program, come the first visits to every site.
+func (s *shrinker) nearby() (places []step) {
+	const mostSteps, mostSites, visits, most = 6, 32, 2, 128
+	own := holds(s.best)
+	if len(own) > mostSteps {
+		return nil
+	}
+	slices.Reverse(own)
+	add := func(thread step, site string, visit int64, steps int) {
+		place := step{thread.node, schedule.Decision{Kind: schedule.Preempt, Point: schedule.Point{Thread: thread.Thread, Site: site, Visit: visit}, Steps: steps}}
+		if len(places) < most && !slices.Contains(own, place) && !slices.Contains(places, place) {
+			places = append(places, place)
 		}
 	}
-	return false
+	for _, thread := range own {
+		for _, other := range own {
+			add(thread, other.Site, other.Visit, other.Steps)
+		}
+	}
+	for _, thread := range own {
+		if sites := s.sites[thread.node]; len(sites) <= mostSites {
+			for i := range len(sites) * visits {
+				add(thread, sites[i/visits], int64(1+i%visits), 0)
+			}
+		}
+	}
+	return places
 }
 
 // holdTwo tries each pair both ways, since it matters which thread comes back first.

@@ -83,7 +83,7 @@ type encodedText struct {
 // MarshalJSON implements [json.Marshaler].
 func (t Text) MarshalJSON() ([]byte, error) {
 	if utf8.ValidString(string(t)) {
-		return json.Marshal(string(t))
+		return marshal(string(t))
 	}
 	return json.Marshal(encodedText{[]byte(t)})
 }
@@ -255,9 +255,19 @@ func (d Decision) check() error {
 
 func (f *File) encode() ([]byte, error) {
 	f.Format, f.Version = format, Version
-	data, err := json.MarshalIndent(f, "", " ")
-	if len(data) >= MaxSize {
+	data, err := marshal(f)
+	if len(data) > MaxSize {
 		return nil, errTooLarge
 	}
-	return append(data, '\n'), err
+	return data, err
+}
+
+// marshal leaves a shell's < > and & readable.
+func marshal(value any) ([]byte, error) {
+	var data bytes.Buffer
+	encoder := json.NewEncoder(&data)
+	encoder.SetIndent("", " ")
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return data.Bytes(), err
 }

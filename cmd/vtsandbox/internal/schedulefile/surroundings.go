@@ -83,8 +83,8 @@ func (f *File) isProgram(path Text) bool {
 	return err == nil && info.Mode().IsRegular() && info.Mode()&0o111 != 0
 }
 
-// findProgram returns the file that the run would start in that environment, or "".
-func (f *File) findProgram(env []string) Text {
+// FindProgram returns the file that the run would start in that environment, or "".
+func (f *File) FindProgram(env []string) Text {
 	if f.Experiment != "" {
 		return f.Experiment
 	} else if strings.Contains(string(f.Command[0]), "/") {
@@ -102,7 +102,7 @@ func (f *File) findProgram(env []string) Text {
 func (f *File) Survey(env []string) {
 	const mostArguments, shortHash = 16, 4
 	f.Program, f.Arguments, f.Environment = nil, nil, []Text{}
-	if path := f.findProgram(env); path != "" {
+	if path := f.FindProgram(env); path != "" {
 		f.Program = &Source{path, hashOfFile(f.hostPath(path))}
 	}
 	for i := 1; i < len(f.Command) && len(f.Arguments) < mostArguments; i++ {
@@ -151,7 +151,7 @@ func (f *File) Approach(env []string, keep bool) (near, leftOut []string) {
 	if places["PWD"] < 0 {
 		near = append(near, "PWD="+string(f.Folder))
 	}
-	if p := f.Program; p != nil && f.findProgram(near) != p.Path && filepath.Base(string(p.Path)) == string(f.Command[0]) && f.isProgram(p.Path) {
+	if p := f.Program; p != nil && f.FindProgram(near) != p.Path && filepath.Base(string(p.Path)) == string(f.Command[0]) && f.isProgram(p.Path) {
 		search := slices.Insert(filepath.SplitList(valueIn(near, "PATH")), 0, filepath.Dir(string(p.Path)))
 		near = slices.DeleteFunc(near, func(variable string) bool { return strings.HasPrefix(variable, "PATH=") })
 		near = append(near, "PATH="+strings.Join(search, ":"))
