@@ -79,13 +79,13 @@ func TestAnExperimentAndItsReportOfVersion1StillServe(t *testing.T) {
 	}
 }
 
-// The schedule keeps a shell's background job from starting, and without it the command passes.
+// The schedule keeps a shell's background job from writing a file in time, and without it the command passes.
 func TestAScheduleOfVersion1StillReplays(t *testing.T) {
 	t.Parallel()
 	needBinary(t)
 	path, _ := filepath.Abs("testdata/v1/late.schedule")
 	r := run(t, command{args: []string{binary, "replay", "--dir", workdir(t), path}})
-	if r.status != 1 || !strings.Contains(r.stderr, "the failure came back") || !strings.Contains(r.stderr, `process 3 "sh" was kept waiting for 20ms`) {
+	if r.status != 1 || !strings.Contains(r.stderr, "the failure came back") || !strings.Contains(r.stderr, `process 3 "sh" was preempted for 20ms`) {
 		t.Error(r)
 	}
 }

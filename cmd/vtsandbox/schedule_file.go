@@ -245,7 +245,10 @@ func (o *origin) prepare(c *cli.Context, keepEnvironment bool) (*trials, error) 
 		replaceEnvironment(env)
 	}
 	say("%s", o.announcement(c, env))
-	if len(leftOut) > 0 {
+	const most = 8
+	if len(leftOut) > most {
+		say("leaving out the variables %q and %d more, which the run did not have; --keep-env keeps them", leftOut[:most], len(leftOut)-most)
+	} else if len(leftOut) > 0 {
 		say("leaving out the variables %q, which the run did not have; --keep-env keeps them", leftOut)
 	}
 	given, err := t.hashInput()
