@@ -24,6 +24,9 @@ type Breakpoint struct {
 // Armed reports whether a thread would stop there.
 func (b *Breakpoint) Armed() bool { return b.armed }
 
+// Trampoline returns where the copy of its instruction is, or 0.
+func (b *Breakpoint) Trampoline() tracee.Addr { return b.trampoline }
+
 // breakpoints is that part of an address space's sites.
 type breakpoints struct {
 	// inUse says that the code may have some. Its instructions can then no longer be told apart, so no call site is patched.

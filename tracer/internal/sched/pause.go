@@ -94,7 +94,7 @@ func (e *eventsMode) studySpin(t *Thread, at tracee.Addr) (study spin.Study) {
 	rewrite.FreePause(t.TID, at)
 	e.publish(t)
 	e.stepping(t, func() {
-		t.lifting(func(step func() bool) { study = spin.Examine(t.TID, step, steps) })
+		t.lifting(nil, func(step func() bool) { study = spin.Examine(t.TID, step, steps) })
 	})
 	rewrite.TrapPause(t.TID, at)
 	e.chargeRunning(t)

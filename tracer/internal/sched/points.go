@@ -38,11 +38,12 @@ const (
 
 // points is a node's part of that.
 type points struct {
-	enabled bool
-	chaos   *chaos
-	salt    uint64
-	budget  int64
-	near    []string
+	enabled    bool
+	chaos      *chaos
+	salt       uint64
+	budget     int64
+	probeSteps int
+	near       []string
 	// wanted has, for a fixed plan, the last visit that matters for each thread and site; named, the offsets of those sites by their files' names.
 	wanted map[schedule.Point]int64
 	named  map[string][]uint64
@@ -82,6 +83,7 @@ type code struct {
 	// inherited is that of the process that this one is a fork of, whose breakpoints it may still have.
 	inherited   *code
 	mayGenerate bool
+	threads     int           // that have been started since it may
 	generated   []tracee.Span // executable memory that is no file's, as of the latest thread's start
 }
 
@@ -262,14 +264,21 @@ func (n *Node) atBreakpoint(t *Thread) (ours, on bool) {
 			}
 		}
 	}
-	if s := t.visits.passed; s != nil {
-		if at, inTrampoline := s.Passing(regs.IP()); inTrampoline {
-			regs.Jump(at)
-			t.TID.SetRegs(&regs)
-			t.visits.again = at == s.At
-		}
-	}
+	t.leaveTrampoline(&regs, true)
 	return false, false
+}
+
+// leaveTrampoline moves a thread that has run the instruction in one to the program's next. If goBack is set, one that has yet to goes back to the site.
+func (t *Thread) leaveTrampoline(regs *tracee.Regs, goBack bool) {
+	s := t.visits.passed
+	if s == nil {
+		return
+	}
+	if at, inTrampoline := s.Passing(regs.IP()); inTrampoline && (goBack || at != s.At) {
+		regs.Jump(at)
+		t.TID.SetRegs(regs)
+		t.visits.again = at == s.At
+	}
 }
 
 // visit reports whether the thread runs on.
@@ -304,7 +313,7 @@ func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
 	if !n.pass(t, s, &regs) {
 		s.Disarm(t.TID)
 	}
-	if counts && !s.Calls { // a call has taken its first step already, unless it was disarmed
+	if counts {
 		if probed, on := n.probe(t, at, &regs); probed {
 			return on
 		}
@@ -371,8 +380,9 @@ func (p *points) describe(t *Thread, s *site, regs *tracee.Regs) *strategy.Visit
 	return v
 }
 
-// lifting runs steps with each breakpoint taken out as the thread comes to it, so that they find the same whichever sites are armed.
-func (t *Thread) lifting(steps func(step func() bool)) {
+// lifting runs steps with each breakpoint taken out as the thread comes to it, so that they find the same whichever sites
+// are armed. Those for which keep holds, if that is set, stay.
+func (t *Thread) lifting(keep func(*site) bool, steps func(step func() bool)) {
 	c := t.Process.code
 	if c.sites == nil && c.inherited == nil {
 		steps(t.step)
@@ -381,11 +391,12 @@ func (t *Thread) lifting(steps func(step func() bool)) {
 	var lifted []*patch.Breakpoint
 	lift := func() bool {
 		regs, _ := t.TID.Regs()
+		t.leaveTrampoline(&regs, false)
 		for owner := c; owner != nil; owner = owner.inherited {
 			if s := owner.sites[regs.IP()]; s != nil && owner != c {
 				t.TID.PatchCode(s.At, s.Breakpoint.Code[:1])
 			} else if s != nil {
-				if s.Armed() {
+				if s.Armed() && (keep == nil || !keep(s)) {
 					s.Disarm(t.TID)
 					lifted = append(lifted, &s.Breakpoint)
 				}

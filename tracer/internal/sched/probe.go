@@ -1,6 +1,7 @@
 package sched
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -13,8 +14,10 @@ import (
 
 const (
 	// A thread is stepped for so long at most, and for so long if it has yet to come to generated code.
-	mostProbeSteps, stepsInVain = 60_000, 12_000
-	longestProbe                = 600 // steps in generated code
+	mostProbeSteps, stepsInVain = 80_000, 25_000
+	mostProbeStepsInAll         = 400_000
+	probingRuns                 = 2    // one in so many
+	longestProbe                = 2500 // steps in generated code
 	probeDelay                  = 5 * time.Millisecond
 )
 
@@ -30,11 +33,16 @@ func (c *chaos) started(t *Thread) {
 		return
 	}
 	c.points.budget += hitsPerThread
-	const probingRuns, probedThreads = 2, 3 // one in so many
-	if c.strategy == nil || c.points.salt%probingRuns != 0 || !t.Process.code.mayGenerate || c.random.IntN(probedThreads) != 0 {
+	code := t.Process.code
+	if c.strategy == nil || c.points.salt%probingRuns != 0 || !code.mayGenerate {
 		return
 	}
-	code := t.Process.code
+	// A runtime starts its own threads first, so the later ones are likelier to be the program's.
+	const ownThreads, likeliest = 22.0, 0.7
+	code.threads++
+	if c.random.Float64() > min(math.Pow(float64(code.threads)/ownThreads, 4), likeliest)+0.02 {
+		return
+	}
 	code.generated = nil
 	for _, m := range t.TID.Mappings() {
 		if m.Executable && m.Inode == 0 && m.End-m.Start > 4*tracee.PageSize {
@@ -50,7 +58,7 @@ func (t *Thread) GeneratesCode() { t.Process.code.mayGenerate = true }
 // probe may step a thread on from a point, where it was about to be given these registers. If so, it reports whether the thread runs on.
 func (n *Node) probe(t *Thread, at chance, regs *tracee.Regs) (probed, on bool) {
 	c, p := n.chaos, &t.visits.probe
-	d, taken := c.decide(at, func(*schedule.Decision) bool { return p.left > 0 })
+	d, taken := c.decide(at, func(*schedule.Decision) bool { return p.left > 0 && c.points.probeSteps < mostProbeStepsInAll })
 	if !taken {
 		return false, false
 	}
@@ -65,6 +73,7 @@ func (n *Node) probe(t *Thread, at chance, regs *tracee.Regs) (probed, on bool) 
 				p.arrived = true
 				within--
 			}
+			c.points.probeSteps++
 			if p.left--; !p.arrived && p.left < mostProbeSteps-stepsInVain {
 				p.left = 0
 			}
@@ -84,27 +93,24 @@ func (n *Node) probe(t *Thread, at chance, regs *tracee.Regs) (probed, on bool) 
 	return true, n.runOn(t, regs)
 }
 
-// stepUntil steps a thread that is passing a breakpoint, and reports whether done said so before it came to a call or to another.
-// The jump back from a trampoline is no step of the program's. The thread may meet a stop that is still to be dealt with.
+// stepUntil steps a thread that is passing a breakpoint, and reports whether done said so before it came to a system call or to a point.
+// Steps count from the instruction after the breakpoint's, however that is passed. The thread may meet a stop that is still to be dealt with.
 func (t *Thread) stepUntil(done func(steps int, ip tracee.Addr) bool) (reached bool) {
-	run := func(step func() bool) {
-		for steps := 0; ; steps++ {
-			regs, _ := t.TID.Regs()
-			if at, inTrampoline := t.visits.passed.Passing(regs.IP()); inTrampoline && steps > 0 {
-				regs.Jump(at)
-				t.TID.SetRegs(&regs)
-			}
-			if reached = steps > 0 && done(steps, regs.IP()); reached || t.TID.NextInstruction(&regs) != tracee.Ordinary || !step() {
+	c, from := t.Node.chaos, t.visits.passed
+	// A fixed plan's way has no point, or the run that made the plan would have stopped there.
+	isPoint := func(s *site) bool { return c.strategy != nil && c.points.counts(t, s) }
+	t.Node.stepping(t, func() {
+		t.lifting(isPoint, func(step func() bool) {
+			if regs, _ := t.TID.Regs(); (regs.IP() == from.At || from.Trampoline() == regs.IP()) && !step() {
 				return
 			}
-		}
-	}
-	t.Node.stepping(t, func() {
-		if t.Node.chaos.strategy == nil {
-			t.lifting(run) // the run that made the plan met no breakpoint on this way
-		} else {
-			run(t.step)
-		}
+			for steps := 0; ; steps++ {
+				regs, _ := t.TID.Regs()
+				if reached = steps > 0 && done(steps, regs.IP()); reached || t.TID.NextInstruction(&regs) != tracee.Ordinary || !step() {
+					return
+				}
+			}
+		})
 	})
 	return reached
 }

@@ -64,7 +64,7 @@ func (e *eventsMode) measureRounds(t *Thread) {
 	w.due = false
 	e.stepping(t, func() {
 		var steps int
-		t.lifting(func(step func() bool) {
+		t.lifting(nil, func(step func() bool) {
 			steps = spin.Count(t.TID, step, mostSteps, func() bool { return e.page.Reads() >= rounds })
 		})
 		w.learn(time.Duration(int64(steps)/min(e.page.Reads()+1, rounds)), steps == mostSteps)
