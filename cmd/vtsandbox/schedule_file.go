@@ -60,10 +60,9 @@ func fileOf(c *cli.Context, t *trials, g *explore.Group) (*schedulefile.File, er
 		WrittenBy: version.String(), Vars: map[string]schedulefile.Text{}, Explanation: g.Explanation, Functions: g.Functions(), Nodes: []schedulefile.Node{},
 		Failure: schedulefile.Failure{Ending: string(g.Ending), ExitStatus: g.ExitStatus, Digest: g.Digest},
 	}
-	folder, env := ".", environmentOfATrial()
+	folder, env := filepath.Dir(t.words[0]), environmentOfATrial()
 	if t.command == nil {
 		f.Experiment = schedulefile.Text(filepath.Base(t.words[0]))
-		folder = filepath.Dir(t.words[0])
 	} else {
 		for _, word := range t.words {
 			f.Command = append(f.Command, schedulefile.Text(word))
@@ -94,9 +93,9 @@ func fileOf(c *cli.Context, t *trials, g *explore.Group) (*schedulefile.File, er
 	return f, errors.Join(problems[:]...)
 }
 
-func (t *trials) openInput() (io.ReadCloser, error) {
+func (t *trials) openInput() (*os.File, error) {
 	if t.command == nil {
-		return io.NopCloser(strings.NewReader("")), nil
+		return os.Open(os.DevNull)
 	}
 	return t.command.Input.Open()
 }
