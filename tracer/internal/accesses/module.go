@@ -56,6 +56,7 @@ type Module struct {
 
 	mutex sync.Mutex
 	image image
+	file  unix.Stat_t
 }
 
 var modules filecache.Cache[*Module]
@@ -67,14 +68,29 @@ func Open(name, guestPath string) *Module {
 		return &Module{}
 	}
 	return modules.Get(&st, func() *Module {
-		file, err := os.Open(name)
-		if err != nil {
+		file := openVersion(&st, name)
+		if file == nil {
 			modules.Forget(&st)
 			return &Module{}
 		}
 		defer file.Close()
-		return read(file, guestPath)
+		m := read(file, guestPath)
+		m.file = st
+		return m
 	})
+}
+
+// openVersion opens the first of the names that leads to the very file that st describes, or returns nil.
+func openVersion(st *unix.Stat_t, names ...string) *os.File {
+	for _, name := range names {
+		var found unix.Stat_t
+		if unix.Stat(name, &found) == nil && found.Dev == st.Dev && found.Ino == st.Ino && found.Size == st.Size && found.Mtim == st.Mtim {
+			if file, err := os.Open(name); err == nil {
+				return file
+			}
+		}
+	}
+	return nil
 }
 
 // IsGo reports whether its functions are called as Go's are.
@@ -92,8 +108,8 @@ func (m *Module) FunctionAt(offset uint64) *Function {
 	return &m.Functions[i]
 }
 
-// Sites visits those of the chosen functions, in order. A function is decoded, from the file of the given name, when it is first chosen.
-func (m *Module) Sites(name string, chosen func(*Function) bool, visit func(*Function, *Site)) {
+// Sites visits those of the chosen functions, in order. A function is decoded, when it is first chosen, if one of the names still leads to the file.
+func (m *Module) Sites(names []string, chosen func(*Function) bool, visit func(*Function, *Site)) {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	var file *os.File
@@ -106,8 +122,7 @@ func (m *Module) Sites(name string, chosen func(*Function) bool, visit func(*Fun
 		}
 		if !f.decoded {
 			if file == nil {
-				var err error
-				if file, err = os.Open(name); err != nil {
+				if file = openVersion(&m.file, names...); file == nil {
 					return
 				}
 			}

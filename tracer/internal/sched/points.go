@@ -91,7 +91,7 @@ type code struct {
 type module struct {
 	*accesses.Module
 	tracee.Mapping
-	file, name string // ours for it, and its base name
+	file, name string // ours for it when it was mapped, and its base name
 	hash       uint64
 }
 
@@ -192,7 +192,7 @@ func (t *Thread) arm(m *module, functions func(*accesses.Function) bool, sites f
 		c.sites = map[tracee.Addr]*site{}
 	}
 	var breakpoints []*patch.Breakpoint
-	m.Sites(m.file, functions, func(f *accesses.Function, s *accesses.Site) {
+	m.Sites([]string{m.file, t.TID.Path("root" + m.Path), t.TID.Path("exe")}, functions, func(f *accesses.Function, s *accesses.Site) {
 		at := m.Start + tracee.Addr(s.Offset-m.Offset)
 		if s.Offset < m.Offset || at >= m.End || !sites(f, s) {
 			return

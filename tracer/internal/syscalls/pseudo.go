@@ -26,6 +26,9 @@ func (x *transfer) readPseudo() outcome {
 		}
 		return sched.Continue
 	}
+	if name == "/proc/ID/maps" && subject == nil {
+		x.node.Unrepeatable("the program read the addresses of the container's init, which are random")
+	}
 	offset := x.offset
 	if offset < 0 {
 		offset, _ = unix.Seek(f.FD, 0, io.SeekCurrent)
