@@ -215,7 +215,9 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 		return false
 	}
 	if n.defersToTaker(t) {
-		t.next = o
+		if t.next = o; o.kind == continues { // what its handler found will no longer hold, so it makes the call anew
+			t.next = Fail(tracee.RestartAlways)
+		}
 		return false
 	}
 	restarts := o.kind == returns && tracee.Restarts(o.result)
