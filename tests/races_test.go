@@ -140,7 +140,6 @@ func checkMendedTwin(t *testing.T, program, name string, budget int) {
 
 // It is not parallel, since it loads the host.
 func TestRaceCorpusSample(t *testing.T) {
-	needRaceTrial(t)
 	for _, sample := range []string{"c/overdraft", "c/double-release", "c/unlocked-signal", "c/rwlock-upgrade", "go/close-twice"} {
 		t.Run(sample, func(t *testing.T) {
 			language, name, _ := strings.Cut(sample, "/")

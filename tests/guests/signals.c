@@ -441,3 +441,38 @@ CASE(sigtrap_belongs_to_the_program)
 	__asm__ volatile("int3" ::: "memory");
 	CHECK_EQ(caught[SIGTRAP], 2);
 }
+
+enum { contested = 40 };
+static atomic_bool swapping_is_over;
+
+static void look_at_contested(int signo)
+{
+	(void)signo;
+	poll(&(struct pollfd){.fd = contested}, 1, 0);
+}
+
+static void swap_descriptors(long unused)
+{
+	(void)unused;
+	block_signal(SIGALRM);
+	int ends[2], null = open("/dev/null", O_RDONLY);
+	OK(pipe(ends));
+	for (int i = 0; i < 3000; i++) {
+		OK(dup2(null, contested));
+		OK(dup2(ends[0], contested));
+		CHECK_EQ(poll(&(struct pollfd){.fd = contested, .events = POLLIN}, 1, 0), 0);
+	}
+	swapping_is_over = true;
+}
+
+// The signal goes to the waiting thread, at any point of the other's calls.
+CASE(a_descriptor_is_replaced_while_another_thread_takes_a_signal)
+{
+	handle_signal(SIGALRM, look_at_contested, SA_RESTART);
+	OK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 97}, {0, 97}}, NULL));
+	struct thread *swapper = spawn(swap_descriptors, 0);
+	while (!swapping_is_over)
+		pause();
+	OK(setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL));
+	join(swapper);
+}

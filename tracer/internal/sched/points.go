@@ -116,10 +116,10 @@ func (s *site) operand(regs *tracee.Regs) tracee.Addr {
 // visits is a thread's part.
 type visits struct {
 	counts map[*site]int64
-	// passed is where it last stopped, and again says that it is back before that instruction, whose visit has been counted.
-	passed *site
-	again  bool
-	probe  probe
+	passed *site // where it last stopped
+	// counted has the sites that it has been sent back to after its visit was counted. A signal handler may run first, and so there can be several.
+	counted []*site
+	probe   probe
 }
 
 func (c *code) fork() *code {
@@ -277,7 +277,9 @@ func (t *Thread) leaveTrampoline(regs *tracee.Regs, goBack bool) {
 	if at, inTrampoline := s.Passing(regs.IP()); inTrampoline && (goBack || at != s.At) {
 		regs.Jump(at)
 		t.TID.SetRegs(regs)
-		t.visits.again = at == s.At
+		if at == s.At {
+			t.visits.counted = append(t.visits.counted, s)
+		}
 	}
 }
 
@@ -294,8 +296,8 @@ func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
 		inst, _ := x86.Decode(s.Breakpoint.Code)
 		s.name, s.inst = fmt.Sprintf("%s+%#x", s.module.name, s.Offset), &inst
 	}
-	again := v.again && v.passed == s
-	v.passed, v.again = s, false
+	again := slices.Contains(v.counted, s)
+	v.passed, v.counted = s, remove(v.counted, s)
 	at := chance{kind: schedule.Preempt, Point: schedule.Point{Thread: t.ID, Site: s.name, Visit: v.counts[s] + 1}}
 	counts := !again && c.points.counts(t, s)
 	if !again {
@@ -305,7 +307,7 @@ func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
 		c.points.budget--
 		t.setVisits(s, at.Visit)
 		if t.TID.SetRegs(&regs); n.preemptsAt(t, at, c.points.describe(t, s, &regs)) {
-			v.again = true
+			v.counted = append(v.counted, s)
 			n.chargeRunning(t)
 			return false
 		}

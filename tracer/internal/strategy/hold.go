@@ -20,7 +20,7 @@ type hold struct {
 	share   float64
 	longest time.Duration
 	order   order
-	left    int // holds
+	left    time.Duration // for all holds together, so that a program does not seem to hang
 
 	arrivals map[uint64]int64 // by place, and by place and thread
 }
@@ -35,9 +35,8 @@ const (
 )
 
 func newHold(b base, near bool) *hold {
-	const mostHolds = 1000
 	h := &hold{
-		base: b, salt: b.Uint64(), near: near, left: mostHolds, arrivals: map[uint64]int64{},
+		base: b, salt: b.Uint64(), near: near, left: 4 * time.Second, arrivals: map[uint64]int64{},
 		longest: oneOf(b.Rand, 2*time.Millisecond, 16*time.Millisecond, 16*time.Millisecond, 50*time.Millisecond),
 		order:   oneOf(b.Rand, inTurn, inTurn, inTurn, newestFirst, atRandom, atRandom),
 	}
@@ -85,7 +84,7 @@ func (h *hold) picks(v *Visit, place uint64) bool {
 
 func (h *hold) Preempts(v *Visit) (time.Duration, bool) {
 	place := Mix(v.Site, v.Caller)
-	if h.left == 0 || !h.picks(v, place) {
+	if h.left <= 0 || !h.picks(v, place) {
 		return 0, false
 	}
 	own := Mix(place, uint64(v.Thread))
@@ -108,9 +107,9 @@ func (h *hold) Preempts(v *Visit) (time.Duration, bool) {
 	if !holds {
 		return 0, false
 	}
-	h.left--
 	// Places differ in how long they hold, so that one thread can wait out several others' waits.
 	longest := h.longest >> int(2*draw(4))
+	h.left -= longest
 	return longest - time.Duration(h.Int64N(int64(longest)/4)), true
 }
 
