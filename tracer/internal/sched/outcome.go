@@ -224,7 +224,8 @@ func (n *Node) release(t *Thread, o Outcome) bool {
 	t.last.passed = o.kind == continues || restarts || o.kind == proceeds && t.last.passed && t.mayRestart()
 	n.publish(t)
 	mustStop := t.place == atCall && n.mode.needsStop(t)
-	if t.place == atCall && o.kind == continues && (mustStop || n.Recorder.WantsResults()) {
+	// A thread takes a signal that its call has raised at its next stop, which must not be a breakpoint that only some runs have.
+	if t.place == atCall && o.kind == continues && (mustStop || n.Recorder.WantsResults() || n.chaos != nil && n.calls.SignalsStray()) {
 		if !t.observe() {
 			return t.place != gone
 		}

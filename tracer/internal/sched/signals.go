@@ -102,9 +102,17 @@ func (t *Thread) offer(signals tracee.Signals) tracee.Sigset {
 // and puts that one next. A thread that leaves a ptrace stop takes whatever is
 // pending for its process, and would leave the chosen one uninterrupted.
 func (q *runQueue) defersToTaker(t *Thread) bool {
-	taker := t.Process.taker
-	if taker == nil || taker == t || !taker.signals.chosen || !taker.runnable() {
-		t.Process.taker = nil
+	p, waits := t.Process, func(other *Thread) bool { return other != t && other.signals.chosen && other.runnable() }
+	if p.taker != nil && !waits(p.taker) {
+		p.taker = nil
+	}
+	taker := p.taker
+	if taker == nil && p.pending && !t.signals.chosen { // several signals can have several takers
+		if i := slices.IndexFunc(p.Threads, waits); i >= 0 {
+			taker = p.Threads[i]
+		}
+	}
+	if taker == nil {
 		return false
 	}
 	taker.delay.Stop()
