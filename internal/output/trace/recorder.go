@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"hash"
 	"io"
+	"slices"
 	"time"
 )
 
@@ -48,17 +49,24 @@ func (r *Recorder) Record(e *Event) {
 	} else {
 		r.hash()
 	}
-	b := append(r.pending, byte(e.Kind))
-	b = binary.AppendUvarint(b, uint64(step))
-	b = binary.AppendUvarint(b, uint64(e.Thread))
-	b = binary.AppendVarint(b, int64(e.Code))
-	b = binary.AppendVarint(b, e.Value)
-	b = append(b, byte(len(e.Args)))
+	const numbers = 7 // and the arguments
+	b := slices.Grow(r.pending, (numbers+len(e.Args))*binary.MaxVarintLen64)
+	at := len(b)
+	b = b[:cap(b)]
+	b[at] = byte(e.Kind)
+	at = putUnsigned(b, at+1, uint64(step))
+	at = putUnsigned(b, at, uint64(e.Thread))
+	at = putSigned(b, at, int64(e.Code))
+	at = putSigned(b, at, e.Value)
+	b[at] = byte(len(e.Args))
+	at++
 	for _, arg := range e.Args {
-		b = binary.AppendVarint(b, int64(arg))
+		at = putSigned(b, at, int64(arg))
 	}
-	b = binary.AppendUvarint(b, uint64(len(e.Data)))
-	r.pending = append(b, e.Data...)
+	r.pending = b[:putUnsigned(b, at, uint64(len(e.Data)))]
+	if len(e.Data) > 0 {
+		r.pending = append(r.pending, e.Data...)
+	}
 	if !digested {
 		r.hashed = len(r.pending)
 	}
@@ -66,6 +74,18 @@ func (r *Recorder) Record(e *Event) {
 		r.Flush()
 	}
 }
+
+// putUnsigned and putSigned write the varints of encoding/binary at an offset, and return the next. They are small enough to be inlined.
+func putUnsigned(b []byte, at int, x uint64) int {
+	for ; x >= 0x80; x >>= 7 {
+		b[at] = byte(x) | 0x80
+		at++
+	}
+	b[at] = byte(x)
+	return at + 1
+}
+
+func putSigned(b []byte, at int, x int64) int { return putUnsigned(b, at, uint64(x<<1^x>>63)) }
 
 func (r *Recorder) hash() {
 	r.sum.Write(r.pending[r.hashed:])

@@ -50,6 +50,7 @@ const (
 	Results        Permits = C.VTS_RESULTS
 	WatchesHost    Permits = C.VTS_WATCHES_HOST
 	VirtualSockets Permits = C.VTS_VIRTUAL_SOCKETS
+	OwnTable       Permits = C.VTS_OWN_TABLE
 	Copied         Permits = C.VTS_COPIED
 )
 

@@ -67,6 +67,7 @@ enum {
 	VTS_WATCHES_HOST = 1 << 6,    // changes to the host's files are noted by path
 	VTS_VIRTUAL_SOCKETS = 1 << 7, // a socket may be a placeholder
 	VTS_COPIED = 1 << 8,          // inodes.Table.Copied
+	VTS_OWN_TABLE = 1 << 15,      // the thread has its process's descriptors
 	VTS_HAS_ROOM = 1 << 9,        // forecast.room holds
 	VTS_HAS_INBOX = 1 << 10,      // forecast.inbox holds
 	VTS_HAS_WAITS = 1 << 11,      // forecast.waits holds

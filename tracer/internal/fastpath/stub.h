@@ -85,6 +85,8 @@ STUB bool vts_hand_over(long result);
 STUB struct vts_status *vts_add_status(struct call *c, const struct stat *st);
 STUB const char *vts_add_path(struct call *c, const char *path);
 STUB uint8_t *vts_add_data(struct call *c, size_t length);
+
+// stub_checksum.c
 STUB uint32_t vts_checksum(uint32_t crc, const void *data, size_t size);
 
 // stub_inodes.c

@@ -22,13 +22,14 @@ LOCAL bool finish(struct call *c, long result) {
 
 // add_name adds the path of the call's descriptor to its record.
 LOCAL bool add_name(struct call *c) {
-	// Text cannot be a constant here, so "/proc/thread-self/fd/" is spelt in numbers.
+	// Text cannot be a constant here, so "/proc/self/fd/" and the slower "/proc/thread-self/fd/" are spelt in numbers.
 	volatile union {
 		uint64_t words[4];
 		char text[32];
 	} link;
-	link.words[0] = 0x68742f636f72702f, link.words[1] = 0x6c65732d64616572, link.words[2] = 0x2f64662f66, link.words[3] = 0;
-	uint32_t fd = c->args[0], at = 21;
+	uint32_t fd = c->args[0], at = 14;
+	link.words[0] = 0x65732f636f72702f, link.words[1] = 0x2f64662f666c, link.words[2] = link.words[3] = 0;
+	if (!permits(VTS_OWN_TABLE)) link.words[0] = 0x68742f636f72702f, link.words[1] = 0x6c65732d64616572, link.words[2] = 0x2f64662f66, at = 21;
 	for (uint32_t unit = 1000; unit > 0; unit /= 10) {
 		if (fd >= unit || unit == 1) link.text[at++] = '0' + fd / unit % 10;
 	}

@@ -78,12 +78,3 @@ STUB uint8_t *vts_add_data(struct call *c, size_t length) {
 	c->record->data_length = length;
 	return extend(c, length);
 }
-
-// vts_checksum continues a CRC-32C.
-STUB uint32_t vts_checksum(uint32_t crc, const void *data, size_t size) {
-	const uint8_t *at = data;
-	uint64_t state = (uint32_t)~crc;
-	for (; size >= 8; at += 8, size -= 8) __asm__("crc32q %1, %0" : "+r"(state) : "m"(*(const uint8_t(*)[8])at));
-	for (; size > 0; at++, size--) __asm__("crc32b %1, %k0" : "+r"(state) : "m"(*at));
-	return ~(uint32_t)state;
-}

@@ -80,6 +80,7 @@ STUB bool vts_write(struct call *c) {
 		if (result < 0 && result != -EAGAIN && result != -EPIPE && result != -EINTR) return vts_hand_over(result);
 	} else if (d.kind == VTS_PIPE) {
 		result = linux6(pwritev2, c->args[0], b.spans, b.count, -1, 0, RWF_NOWAIT);
+		if (result == -EAGAIN) return vts_hand_over(result); // which saves the supervisor a try
 	} else {
 		if (d.kind == VTS_FILE) add_written(c, &b, output); // first, since the buffer may be a mapping of the file
 		result = as_it_is(c);

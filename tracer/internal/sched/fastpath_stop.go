@@ -130,9 +130,10 @@ func (f *fastPath) keepHandover(t *Thread) (over bool) {
 	case !t.TID.EndsSyscall(end): // the stub's memory has been overwritten
 		f.memory.TakeHandover()
 	case t.stop.Event() == 0 && t.TID.Signals().Effective().Has(t.stop.Signal()):
-		result, _ := f.memory.TakeHandover()
-		regs = regs.OutOfCall(end, result)
-		t.TID.SetRegs(&regs)
+		if result, _ := f.memory.TakeHandover(); result != -int64(unix.EAGAIN) { // else it has written nothing, and tries anew
+			regs = regs.OutOfCall(end, result)
+			t.TID.SetRegs(&regs)
+		}
 	case t.stop.Event() != 0 && !t.stop.JobStopped():
 		f.node.watchdog.takeAction()
 		return f.node.proceed(t, 0)

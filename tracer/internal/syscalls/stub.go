@@ -41,12 +41,13 @@ func (s *State) Permit(t *sched.Thread, g *fastpath.Grant) bool {
 	if s.strayingSignals || processOf(t.Process).confined {
 		return false
 	}
-	self, config := threadOf(t), &s.config
+	self, first, config := threadOf(t), t.Process.Threads[0], &s.config
 	s.mirrorInodes()
 	g.Table, g.LastCall, g.LastPath = s.loadTable(self.files), self.lastCall, self.lastPath
 	g.Permits |= fastpath.Files.If(config.Disk == nil) |
 		fastpath.Sockets.If(!config.Interfaces && !s.network.timestamps && !s.network.lowWaterMarks) |
 		fastpath.Polls.If(!config.Interfaces && config.Stack == nil && s.ptys.masters == nil && !self.files.HasSignalfds()) |
+		fastpath.OwnTable.If(first.TID == t.Process.PID && threadOf(first).files == self.files) |
 		fastpath.Inputs.If(!s.stub.observed) | fastpath.WatchesHost.If(s.watchesHost()) |
 		fastpath.VirtualSockets.If(config.Stack != nil || config.Interfaces) | fastpath.Copied.If(s.inodes.Copied)
 	g.Permits |= s.foretell(t, g)

@@ -52,11 +52,16 @@ func (x *transfer) pump() outcome {
 		x.recordAll() // whole, since the pieces in which it is taken depend on its reader
 	}
 	for x.size > 0 {
-		data := x.gather()
-		if len(data) == 0 {
+		var data []byte
+		made, handedOver := x.t.TakeHandover()
+		n, errno := int(made), unix.Errno(0)
+		if handedOver && made == -int64(unix.EAGAIN) {
+			errno = unix.EAGAIN
+		} else if data = x.gather(); len(data) == 0 {
 			return x.partial(unix.EFAULT)
+		} else if !handedOver || n <= 0 || n > len(data) {
+			n, errno = x.writeNow(data)
 		}
-		n, errno := x.writeNow(data)
 		switch {
 		case errno == 0:
 			if !d.inherited {
@@ -99,9 +104,6 @@ func (x *transfer) brokenPipe() outcome {
 // writeNow writes without sleeping, whatever the file's own mode.
 func (x *transfer) writeNow(data []byte) (int, unix.Errno) {
 	f := x.file
-	if n, made := x.t.TakeHandover(); made && n > 0 && n <= int64(len(data)) {
-		return int(n), 0
-	}
 	if f.Kind == files.Socket {
 		n, err := unix.SendmsgN(f.FD, data, nil, nil, x.flags&unix.MSG_MORE|unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
 		x.network.sentOn(f)
