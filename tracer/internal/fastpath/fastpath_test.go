@@ -51,8 +51,8 @@ func TestHandlesListsTheStubsCalls(t *testing.T) {
 	}
 	for nr := range int32(512) {
 		name := seccomp.Name(nr)
-		if inStub := regexp.MustCompile(`case __NR_` + regexp.QuoteMeta(name) + `:`).Match(source); inStub != Handles(nr) {
-			t.Errorf("%s: in the stub %v, in Handles %v", name, inStub, Handles(nr))
+		if inStub := regexp.MustCompile(`case __NR_` + regexp.QuoteMeta(name) + `:`).Match(source); inStub != (Handles(nr) || Prepares(nr)) {
+			t.Errorf("%s: in the stub %v, but not so in Handles or Prepares", name, inStub)
 		}
 	}
 }
