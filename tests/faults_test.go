@@ -4,11 +4,13 @@ import (
 	"bufio"
 	"bytes"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -114,6 +116,15 @@ func TestNothingOutlivesAKilledSupervisor(t *testing.T) {
 	}
 }
 
+var nestedPID = regexp.MustCompile(`(?m)^NSpid:(?:\t\d+){2,}\t(\d+)$`)
+
+// startedByTheCommand goes by a process's id in the container, where the init is 1 and the command 2.
+func startedByTheCommand(pid int) bool {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	match := nestedPID.FindSubmatch(status)
+	return match != nil && string(match[1]) != "1" && string(match[1]) != "2"
+}
+
 func TestGuestsCanBeKilledAtAnyMoment(t *testing.T) {
 	t.Parallel()
 	busy := fmt.Sprintf(`exec 2>/dev/null; echo ready; until [ -e stop ]; do %s 1 | cat >/dev/null; flock lock sleep 1 & flock lock true; done; exit 9`,
@@ -124,9 +135,13 @@ func TestGuestsCanBeKilledAtAnyMoment(t *testing.T) {
 	}
 	random, killed := rand.New(rand.NewPCG(2, 2)), 0
 	eventually(t, "guests to kill", func() bool {
-		// The first three are the zygote, the container's init and the shell.
-		if guests := descendants(cmd.Process.Pid); len(guests) > 3 {
-			victim := guests[3+random.IntN(len(guests)-3)]
+		all := descendants(cmd.Process.Pid)
+		if state, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", cmd.Process.Pid)); bytes.Contains(state, []byte(") Z ")) {
+			said, _ := io.ReadAll(out)
+			t.Fatalf("the run ended after %d kills: %s", killed, said)
+		}
+		if guests := slices.DeleteFunc(all, func(pid int) bool { return !startedByTheCommand(pid) }); len(guests) > 0 {
+			victim := guests[random.IntN(len(guests))]
 			if handle, err := unix.PidfdOpen(victim, 0); err == nil {
 				// The id may have passed to a stranger before we had the handle.
 				if folder, _ := os.Readlink(fmt.Sprintf("/proc/%d/cwd", victim)); folder == cmd.Dir &&
