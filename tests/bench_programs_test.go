@@ -94,7 +94,9 @@ func BenchmarkNetHTTP(b *testing.B) {
 		b.ReportMetric(float64(strings.Count("\n"+r.stdout, "\n--- FAIL")), "failed-"+where)
 		return r.wall.Seconds()
 	}
-	native, sandboxed := measure("natively", onOneCPU(b)), measure("inside", inside([]string{"--wall-timeout", "9m"}))
+	// Some tests run the go command. The first run fills its cache, which a clock that is years ahead would empty.
+	measure("natively", onOneCPU(b))
+	native, sandboxed := measure("natively", onOneCPU(b)), measure("inside", inside([]string{"--wall-timeout", "9m", "--start-time", "now"}))
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(native, "baseline-s")
 	b.ReportMetric(sandboxed/native, "vtsandbox-ratio")
