@@ -18,12 +18,6 @@ type eventsMode struct {
 	sampled time.Duration
 }
 
-// computesFree reports whether the node has this clock.
-func (n *Node) computesFree() bool {
-	_, events := n.mode.(*eventsMode)
-	return events
-}
-
 func (e *eventsMode) needsStop(t *Thread) bool { return t.watching.due }
 
 func (e *eventsMode) resume(t *Thread, sig unix.Signal) {

@@ -14,7 +14,7 @@ import (
 
 // leaveStub does that for the running thread. It reports whether the stop is over, and the thread's next event is to be awaited.
 func (f *fastPath) leaveStub(t *Thread) (over bool) {
-	if f.memory == nil || !t.Process.sites.HasStub() || t.atSyscall() || t.stop.Event() != 0 && t.stop.Event() != unix.PTRACE_EVENT_STOP {
+	if f.memory == nil || !t.Process.sites.HasStub() || !t.stoppedAnywhere() {
 		return false
 	}
 	regs, alive := t.TID.Regs()

@@ -161,7 +161,7 @@ func NewNode(core *Core, config Config) (*Node, error) {
 // Serve gives the node its calls, before it starts any process, and says whether guests may handle some themselves.
 func (n *Node) Serve(calls Calls, fastPath bool) {
 	// Under the real clocks, the stub's calls would be given the time of the next trap in a trace.
-	n.calls, n.fast.enabled = calls, fastPath && n.Timing.hasFastPath() && (n.computesFree() || !n.Recorder.WantsResults())
+	n.calls, n.fast.enabled = calls, fastPath && n.Timing.hasFastPath() && (n.Timing.computesFree() || !n.Recorder.WantsResults())
 }
 
 // Close kills what is left of the node's processes, and waits for them.

@@ -37,7 +37,7 @@ const (
 )
 
 // YieldsAtPause reports whether pause instructions should trap. The other clocks end a spin with its time slice.
-func (n *Node) YieldsAtPause() bool { return n.computesFree() }
+func (n *Node) YieldsAtPause() bool { return n.Timing.computesFree() }
 
 // Paused says that the instruction that the thread has faulted at is a pause.
 func (t *Thread) Paused(regs tracee.Regs) {

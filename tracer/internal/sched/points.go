@@ -122,15 +122,13 @@ func (t *Thread) setVisits(s *site, count int64) {
 // atBreakpoint deals with the running thread's stop if that is at one of ours. Any other finds the thread in the program's own code.
 func (n *Node) atBreakpoint(t *Thread) (ours, on bool) {
 	c := t.Process.code
-	if c.sites == nil && c.inherited == nil || t.atSyscall() || t.stop.Event() != 0 && t.stop.Event() != unix.PTRACE_EVENT_STOP {
+	if !c.mayHaveBreakpoints() || !t.stoppedAnywhere() {
 		return false, false
 	}
 	regs, _ := t.TID.Regs()
 	if t.stop.Event() == 0 && t.stop.Signal() == unix.SIGTRAP {
-		for owner := c; owner != nil; owner = owner.inherited {
-			if s := owner.sites[regs.IP()-1]; s != nil {
-				return true, n.visit(t, s, regs, owner == c)
-			}
+		if s, own := c.siteAt(regs.IP() - 1); s != nil {
+			return true, n.visit(t, s, regs, own)
 		}
 	}
 	t.leaveTrampoline(&regs, true)
@@ -175,7 +173,8 @@ func (n *Node) visit(t *Thread, s *site, regs tracee.Regs, own bool) bool {
 	if counts {
 		c.points.budget--
 		t.setVisits(s, at.Visit)
-		if t.TID.SetRegs(&regs); n.preemptsAt(t, at, c.points.describe(t, s, &regs)) {
+		t.TID.SetRegs(&regs)
+		if n.preemptsAt(t, at, c.points.describe(t, s, &regs)) {
 			v.counted = append(v.counted, s)
 			n.chargeRunning(t)
 			return false
@@ -255,7 +254,7 @@ func (p *points) describe(t *Thread, s *site, regs *tracee.Regs) *strategy.Visit
 // are armed. Those for which keep holds, if that is set, stay.
 func (t *Thread) lifting(keep func(*site) bool, steps func(step func() bool)) {
 	c := t.Process.code
-	if c.sites == nil && c.inherited == nil {
+	if !c.mayHaveBreakpoints() {
 		steps(t.step)
 		return
 	}

@@ -206,7 +206,7 @@ func (n *Node) beginCall(t *Thread) {
 }
 
 func (n *Node) endCall(t *Thread) {
-	if readsClock(t.Call.Nr) && n.computesFree() {
+	if readsClock(t.Call.Nr) && n.Timing.computesFree() {
 		t.watching.trapped()
 	}
 	n.chargeBytes(t)

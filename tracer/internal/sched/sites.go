@@ -59,6 +59,18 @@ func (s *site) operand(regs *tracee.Regs) tracee.Addr {
 	return spin.Operand(s.inst, regs)
 }
 
+func (c *code) mayHaveBreakpoints() bool { return c.sites != nil || c.inherited != nil }
+
+// siteAt returns the site at an address, or nil, and whether it is this address space's own and not one from before a fork.
+func (c *code) siteAt(at tracee.Addr) (s *site, own bool) {
+	for owner := c; owner != nil; owner = owner.inherited {
+		if s := owner.sites[at]; s != nil {
+			return s, owner == c
+		}
+	}
+	return nil, false
+}
+
 func (c *code) fork() *code {
 	if len(c.sites) == 0 {
 		return &code{inherited: c.inherited}

@@ -1,5 +1,7 @@
 package sched
 
+import "golang.org/x/sys/unix"
+
 // A thread's state has three parts, which change separately. docs/architecture.md has the diagram.
 
 // place is where a thread is on the host.
@@ -51,6 +53,11 @@ func (t *Thread) runnable() bool { return t.turn != notQueued }
 
 // atSyscall reports whether its stop is one from which the kernel would not act on a restart code.
 func (t *Thread) atSyscall() bool { return t.stop.AtSyscall() }
+
+// stoppedAnywhere reports whether its stop is for a signal or an interrupt, which can come at any instruction.
+func (t *Thread) stoppedAnywhere() bool {
+	return !t.atSyscall() && (t.stop.Event() == 0 || t.stop.Event() == unix.PTRACE_EVENT_STOP)
+}
 
 // leavePhase ends the given phase, and reports whether the thread was in it.
 func (t *Thread) leavePhase(p phase) bool {

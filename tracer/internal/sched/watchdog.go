@@ -79,7 +79,7 @@ func (w *watchdog) watch(t *Thread) bool {
 	n.readMail()
 	n.Recorder.Flush()
 	w.noticeSlowness()
-	if madeCalls && n.computesFree() { // under the real clocks, its time may have run out all the same
+	if madeCalls && n.Timing.computesFree() { // under the real clocks, its time may have run out all the same
 		w.released()
 		return true
 	}
